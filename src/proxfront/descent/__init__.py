@@ -1,0 +1,1 @@
+"""Algorithm 1, its line search and its choices of curvature (private)."""

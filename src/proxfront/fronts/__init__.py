@@ -1,0 +1,1 @@
+"""Whole fronts, their error bound, and choosing a point (private)."""

@@ -1,0 +1,1 @@
+"""All compiled code. It knows arrays only (private)."""

@@ -1,0 +1,1 @@
+"""Problems, terms, constraints and derivatives (private)."""

@@ -1,0 +1,1 @@
+"""What the solvers return: printing, saving, plots and the report (private)."""

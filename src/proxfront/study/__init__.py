@@ -1,0 +1,1 @@
+"""The paper's test problems, metrics and performance profiles."""

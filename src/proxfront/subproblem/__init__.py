@@ -1,0 +1,1 @@
+"""The direction-finding subproblem and its engines (private)."""
