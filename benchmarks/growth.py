@@ -1,0 +1,80 @@
+"""How our time and memory grow when one size of a workload grows tenfold."""
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import ours, report
+from benchmarks.case import Case, Unavailable
+from benchmarks.compare import Settings
+from benchmarks.measure import in_fresh_process, shortest_run
+from benchmarks.problems import logistic, paper, portfolios
+
+FACTOR = 10
+LIMIT = 12
+
+DESCRIPTION = f"""\
+proxfront alone, on one thread. Memory is the peak of what building and solving allocate through \
+Python, NumPy and Numba (tracemalloc, in a run of its own), so the interpreter and the data do not \
+flatter the factor. More rows of real data are jittered copies. The limit is {LIMIT} times."""
+
+# (workload, what grows, its first size) -> the case, from the data folder and the factor
+SERIES: dict[tuple[str, str, int], Callable[[Path, int], Case]] = {
+    ("Example 1", "starts", 2000): lambda _, k: paper.from_starts(1, 2000 * k),
+    ("Example 1", "points", 100): lambda _, k: paper.whole_front(1, 100 * k),
+    ("B", "points", 200): lambda data, k: portfolios.mean_variance(data, n_points=200 * k),
+    ("C", "points", 200): lambda data, k: portfolios.rebalancing(data, 200 * k),
+    ("D", "points", 50): lambda data, k: logistic.communities(data, 50 * k),
+    ("C", "rows", 895): lambda data, k: portfolios.rebalancing(data).with_more_days(k),
+    ("D", "rows", 1994): lambda data, k: logistic.communities(data).with_more_rows(k),
+    ("F", "rows", 20_000): lambda _, k: logistic.planted(n_rows=20_000 * k),
+    ("F", "columns", 100_000): lambda _, k: logistic.planted(n_columns=100_000 * k),
+}
+
+
+def run(settings: Settings) -> None:
+    report.section("Growth at ten times the size", DESCRIPTION)
+    rows, skipped = in_fresh_process(_measure_all, settings.data)
+    report.table(["Workload", "Size", "Time", "Factor", "MB", "Factor", "Limit"], rows)
+    if skipped:
+        print("", *skipped, sep="\n")
+
+
+def _measure_all(data: Path) -> tuple[list[list[str]], list[str]]:
+    rows, skipped = [], []
+    for (workload, what, size), build in SERIES.items():
+        try:
+            cases = build(data, 1), build(data, FACTOR)
+        except Unavailable as reason:
+            skipped.append(f"Skipped {workload}, {what}: {reason}.")
+            continue
+        solve = partial(ours.multistart if what == "starts" else ours.front, workers=1)
+        with threadpool_limits(1):
+            solve(cases[0])
+            measured = [_measure(partial(solve, case)) for case in cases]
+        times, sizes, failures = zip(*measured, strict=True)
+        factors = times[1] / times[0], sizes[1] / sizes[0]
+        failed = f" ({sum(failures)} failed)" if any(failures) else ""
+        rows.append(
+            [
+                workload,
+                f"{size:,} to {FACTOR * size:,} {what}",
+                " to ".join(map(report.duration, times)),
+                report.number(factors[0]),
+                " to ".join(map(report.megabytes, sizes)),
+                report.number(factors[1]),
+                report.verdict(max(factors) <= LIMIT and not failed) + failed,
+            ]
+        )
+    return rows, skipped
+
+
+def _measure(solve: Callable) -> tuple[float, int, int]:
+    tracemalloc.start()
+    n_failed = solve().n_failed
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return shortest_run(solve)[0], peak, n_failed

@@ -1,0 +1,145 @@
+"""The workloads, their peers and the ratios to reach."""
+
+from benchmarks.case import Unavailable
+from benchmarks.compare import Rival, Settings, Workload
+from benchmarks.measure import Solver
+from benchmarks.problems import logistic, paper, portfolios, shifted_l1
+
+MULTISTART = Solver("proxfront", "ours:multistart", threaded=True, compiles=True)
+FRONT = Solver("proxfront", "ours:front", threaded=True, compiles=True)
+
+CVXPY_ROWS = (1, 6, 9, 10, 38)  # quartic, strongly convex, 8 variables, singular, linear
+
+RUN_ERROR = (
+    "The error is the most by which a search can still lower all objectives at once, or by which "
+    "one ended above its start, relative to max(1, |F_j|)."
+)
+LOGISTIC_ERROR = (
+    "The error is the most by which L-BFGS-B lowers a point's weighted sum, or the best value of "
+    "one objective, as a share of its range over the front."
+)
+
+
+def _paper_problems(n_starts: int, target: float) -> Workload:
+    subset = paper.CHECKED_STARTS if n_starts > paper.CHECKED_STARTS else None
+    searched = f" The search is run on the first {subset} points." if subset else ""
+    return Workload(
+        f"A: the paper's problems, {n_starts:,} starts each",
+        "`multistart` against SciPy's SLSQP on min t, F_j(x) - F_j(x0) <= t, with a constraint for "
+        "each piece, its default tolerance, and exact gradients that CasADi evaluates in place. "
+        f"{RUN_ERROR}{searched}",
+        lambda settings: [paper.from_starts(number, n_starts) for number in settings.rows],
+        MULTISTART,
+        [Rival([Solver("SLSQP", "peers.slsqp:solve", max_starts=subset)], target)],
+        mean_over_cases=True,
+    )
+
+
+def _cvxpy_cases(settings: Settings) -> list[paper.PaperCase]:
+    cases = [paper.from_starts(number, 100) for number in CVXPY_ROWS if number in settings.rows]
+    if not cases:
+        raise Unavailable(f"--rows names none of this workload's problems, {CVXPY_ROWS}")
+    return cases
+
+
+def _cvxpy_newton(name: str, *, stop_on_stall: bool) -> Solver:
+    return Solver(name, "peers.cvxpy_newton:solve", {"stop_on_stall": stop_on_stall}, max_starts=20)
+
+
+def _sparse_peers(liblinear_tol: float, skglm_tol: float) -> list[Solver]:
+    """Each tolerance is the loosest power of ten at which that peer reaches the rounding floor."""
+    return [
+        Solver(
+            f"liblinear, tol {liblinear_tol:.0e}", "peers.liblinear:solve", {"tol": liblinear_tol}
+        ),
+        Solver(
+            f"skglm, tol {skglm_tol:.0e}",
+            "peers.skglm_path:solve",
+            {"tol": skglm_tol},
+            compiles=True,
+        ),
+    ]
+
+
+WORKLOADS = {
+    "A100": _paper_problems(100, target=15),
+    "A2000": _paper_problems(2000, target=50),
+    "A'": Workload(
+        "A': the paper's way, 100 starts each",
+        "`multistart` against Algorithm 1 on a parametrized CVXPY problem with Clarabel. The "
+        "paper's rule stops at |d| < 1e-5 or 200 iterations. Clarabel's d is often too rough to "
+        "meet it, and such a run counts as failed. The second peer is the same code, but stops as "
+        f"soon as the line search finds no step. {RUN_ERROR}",
+        _cvxpy_cases,
+        MULTISTART,
+        [
+            Rival([_cvxpy_newton("CVXPY, the paper's rule", stop_on_stall=False)], 300),
+            Rival([_cvxpy_newton("CVXPY, stops on a stall", stop_on_stall=True)]),
+        ],
+        mean_over_cases=True,
+    ),
+    "B": Workload(
+        "B: return against variance, 225 assets, 200 points",
+        "`pareto_front` against the critical line algorithm, interpolated to 200 portfolios, and a "
+        "sweep of target returns in CVXPY. The error is the largest of: variance above the "
+        "published frontier at equal return, a missed end, and a broken constraint. The published "
+        "figures have ten decimals, so the rounding floor is 1e-9.",
+        lambda settings: [portfolios.mean_variance(settings.data)],
+        FRONT,
+        [
+            Rival([Solver("cvxcla", "peers.cla:solve", threaded=True)], 0.5),
+            Rival([Solver("CVXPY, Clarabel", "peers.cvxpy_sweeps:mean_variance")], 200),
+        ],
+        floor=1e-9,
+    ),
+    "C": Workload(
+        "C: return, 95% CVaR and turnover, 20 stocks, 895 days, 200 points",
+        "`pareto_front` against a warm-started sweep of weighted sums in CVXPY. The error is the "
+        "largest of: the share of its range by which an LP lowers every objective at once, a "
+        "missed end, and a broken constraint.",
+        lambda settings: [portfolios.rebalancing(settings.data)],
+        FRONT,
+        [Rival([Solver("CVXPY, HiGHS", "peers.cvxpy_sweeps:rebalancing")], 10)],
+    ),
+    "D": Workload(
+        "D: two groups' logistic loss + 0.01 l1, 1,994 rows, 99 columns, 50 points",
+        f"`pareto_front` against a sweep of sample weights in scikit-learn. {LOGISTIC_ERROR}",
+        lambda settings: [logistic.communities(settings.data)],
+        FRONT,
+        [Rival([Solver("liblinear, tol 1e-08", "peers.liblinear:solve", {"tol": 1e-8})], 10)],
+    ),
+    "E": Workload(
+        "E: zfista's problems with their l1 terms, 100 starts each",
+        "`multistart` against zfista's accelerated method. As published, it has its own problem "
+        "classes and the settings of its own benchmark. Tuned, it has a NumPy prox in place of "
+        "JAX's, warm-started duals, and a first step of n / 2, which on JOS1 is Newton's step. "
+        f"{RUN_ERROR}",
+        lambda _: [shifted_l1.jos1(), shifted_l1.fds()],
+        MULTISTART,
+        [
+            Rival(
+                [Solver("zfista, as published", "peers.zfista_runs:as_published", max_starts=1)],
+                1000,
+            ),
+            Rival([Solver("zfista, tuned", "peers.zfista_runs:tuned", max_starts=1)]),
+        ],
+    ),
+    "F": Workload(
+        "F: two groups' logistic loss + l1 on sparse data, 20 points",
+        "`pareto_front` against sweeps of sample weights; skglm is warm-started. The data have 50 "
+        "entries a row, Zipf-distributed columns, and two planted models that partly disagree. The "
+        f"l1 weight is 1/10 of the least that gives all zeros. {LOGISTIC_ERROR}",
+        lambda _: [logistic.planted()],
+        FRONT,
+        [Rival(_sparse_peers(1e-4, 1e-6), 2)],
+        memory_limit=1e9,
+    ),
+    "F-weak": Workload(
+        "F with a weak penalty",
+        "The same data with 1/100 in place of 1/10, so that each point has thousands of nonzeros.",
+        lambda _: [logistic.planted(l1_fraction=0.01)],
+        FRONT,
+        [Rival(_sparse_peers(1e-6, 1e-7))],
+        memory_limit=1e9,
+    ),
+}
