@@ -1,5 +1,8 @@
 """The errors and the warning that proxfront raises."""
 
+import sys
+import warnings
+
 
 class ProblemError(ValueError):
     """The problem or an argument is wrong. The message names the cause and the remedy."""
@@ -15,3 +18,11 @@ class UnboundedError(ProblemError):
 
 class ProblemWarning(UserWarning):
     """The problem can be solved, but more slowly or with fewer guarantees than it might be."""
+
+
+def warn(message: str) -> None:
+    """Issue a ProblemWarning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("proxfront."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ProblemWarning, stacklevel=level)
