@@ -1,0 +1,167 @@
+"""Bounds, linear constraints and convex constraints, from SciPy's classes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._errors import InfeasibleError, ProblemError
+from proxfront._types import Array, Matrix
+from proxfront.model._composite import Composite
+from proxfront.model._convexity import require_convex
+from proxfront.model._data import Axis, Data, as_data, dense, times
+from proxfront.model._functions import describe_function, naming
+from proxfront.model._opaque import Callables
+from proxfront.model._sizes import steepness
+from proxfront.model._space import Space
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """lower <= x <= upper, low <= matrix @ x <= high, and convex(x) <= 0."""
+
+    lower: Array
+    upper: Array
+    matrix: Matrix
+    low: Array
+    high: Array
+    row_names: tuple[str, ...]
+    convex: tuple[Composite, ...]
+    convex_names: tuple[str, ...]
+
+    def hold(self, X: Array, tolerance: float, lengths: Array | float = 0.0) -> Array:
+        """Whether each point is inside the bounds, and meets the rest to a relative tolerance."""
+        good: Any = ((self.lower <= X) & (self.upper >= X)).all(axis=1)
+        reach = np.abs(X) + 1e-3 * lengths
+        if len(self.low):
+            values, room = times(X, self.matrix), tolerance * times(reach, abs(self.matrix))
+            good &= ((self.low - room <= values) & (values <= self.high + room)).all(axis=1)
+        for function in self.convex:
+            value = function.value(X)
+            size = np.abs(value) + (np.abs(function.expand(X, 1)[0]) * reach).sum(axis=1)
+            size += reach @ steepness(function, X.shape[1])
+            good &= value + function.constant <= tolerance * np.nan_to_num(size, posinf=0)
+        return good
+
+
+def read_box(given: Any, what: str) -> tuple[Data, Data]:
+    """The two sides of bounds or of a start box. None stands for no limit."""
+    if given is None:
+        given = (None, None)
+    elif hasattr(given, "lb"):
+        given = tuple(np.squeeze(side) for side in (given.lb, given.ub))
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+        raise ProblemError(
+            f"{what} must be a pair (lower, upper), each a number or an array with an entry for "
+            "each variable. For a list of (low, high) pairs, pass zip(*pairs) as a tuple."
+        )
+
+    def side(values: Any, name: str, infinity: float) -> Data:
+        if isinstance(values, list | tuple):
+            values = [infinity if value is None else value for value in values]
+        values = infinity if values is None else values
+        return as_data(values, f"The {name} side of {what}", [0, 1], allow_infinite=True)
+
+    return side(given[0], "lower", -np.inf), side(given[1], "upper", np.inf)
+
+
+def align_box(sides: tuple[Data, Data], axis: Axis, what: str) -> tuple[Array, Array]:
+    lower, upper = (side.along(axis) for side in sides)
+    crossed = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if len(crossed):
+        k = int(crossed[0])
+        name = repr(axis.labels[k]) if axis.labels and axis.is_named else f"x[{k}]"
+        raise (InfeasibleError if what == "bounds" else ProblemError)(
+            f"{what} are crossed at {name}: the lower limit {lower[k]:g} is not below the upper "
+            f"limit {upper[k]:g}. Give them as (lower, upper)."
+        )
+    return lower, upper
+
+
+def as_constraint_list(given: Any) -> list[Any]:
+    constraints = list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+    for k, constraint in enumerate(constraints):
+        if not (
+            hasattr(constraint, "lb") and (hasattr(constraint, "A") or hasattr(constraint, "fun"))
+        ):
+            raise ProblemError(
+                f"constraints[{k}] is a {type(constraint).__name__}: use SciPy's LinearConstraint "
+                "or NonlinearConstraint, and pass bounds as bounds=."
+            )
+    return constraints
+
+
+def constraint_axes(constraints: list[Any]) -> Iterator[Axis]:
+    return (Axis(np.shape(c.A)[-1]) for c in constraints if hasattr(c, "A"))
+
+
+def read_constraints(constraints: list[Any], space: Space) -> Constraints:
+    matrices, lows, highs, row_names = [], [np.zeros(0)], [np.zeros(0)], []
+    convex, convex_names = [], []
+    for k, constraint in enumerate(constraints):
+        name = f"constraints[{k}]"
+        if hasattr(constraint, "A"):
+            matrix = as_data(constraint.A, f"The matrix of {name}", [2]).columns_along(space.axis)
+            low, high, names = _limits(constraint, matrix.shape[0], name)
+            matrices.append(matrix)
+            lows.append(low)
+            highs.append(high)
+            row_names += names
+        else:
+            for function, label in _read_nonlinear(constraint, space, name):
+                convex.append(function)
+                convex_names.append(label)
+    if any(sparse.issparse(matrix) for matrix in matrices):
+        stacked = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], "csr")
+    else:
+        stacked = np.vstack([np.zeros((0, space.n_var)), *matrices])
+    return Constraints(
+        space.lower,
+        space.upper,
+        stacked,
+        np.concatenate(lows),
+        np.concatenate(highs),
+        tuple(row_names),
+        tuple(convex),
+        tuple(convex_names),
+    )
+
+
+def _limits(constraint: Any, count: int, name: str) -> tuple[Array, Array, list[str]]:
+    low, high = (side.along(Axis(count), "row") for side in read_box(constraint, name))
+    names = [name] if count == 1 else [f"row {i} of {name}" for i in range(count)]
+    crossed = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    if len(crossed):
+        i = crossed[0]
+        raise InfeasibleError(
+            f"The limits of {names[i]} are crossed: the lower one, {low[i]:g}, is not below the "
+            f"upper one, {high[i]:g}. Swap or relax them."
+        )
+    return low, high, names
+
+
+def _read_nonlinear(constraint: Any, space: Space, name: str) -> Iterator[tuple[Composite, str]]:
+    fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
+    with np.errstate(all="ignore"):
+        count = np.size(fun(space.probes[-1].copy()))
+    lows, highs, names = _limits(constraint, count, name)
+    for i, label in enumerate(names):
+        given = Callables(
+            lambda x, i=i: np.ravel(fun(x))[i],  # type: ignore[misc]
+            jac and (lambda x, i=i: np.atleast_2d(dense(jac(x)))[i]),
+        )
+        for sign, limit in ((1.0, highs[i]), (-1.0, lows[i])):
+            if np.isfinite(limit):
+                with naming(label):
+                    function = describe_function(given, space, sign, smooth=False)
+                    require_convex(
+                        function,
+                        space,
+                        "The function" if sign > 0 else "The negated function",
+                        "Write it as convex(x) <= upper, with -np.inf as the lower limit. "
+                        "Equalities must be a LinearConstraint.",
+                    )
+                function.constant -= sign * limit
+                yield function, label

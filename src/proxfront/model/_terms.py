@@ -1,0 +1,262 @@
+"""Terms and their algebra, and the terms that are made from users' functions."""
+
+from collections.abc import Callable, Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from proxfront._errors import ProblemError
+from proxfront._types import Array
+from proxfront.model._composite import Composite, Conic, Proximal, maximum
+from proxfront.model._convexity import require_convex, require_nonnegative
+from proxfront.model._data import Axis, as_number
+from proxfront.model._functions import PIECE_REMEDY, describe_function
+from proxfront.model._opaque import Callables, checked_array, scalar_value
+from proxfront.model._space import Space
+
+
+class Term:
+    """A summand of an objective. Terms add, take constants, and scale by numbers."""
+
+    __array_ufunc__ = None  # so that np.float64(2) * term reaches __rmul__
+
+    def _axes(self) -> Iterator[Axis]:
+        """What the term's data say about the variables."""
+        return iter(())
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        """weight * self, in the shapes that the engines know."""
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> "Term":
+        if not (isinstance(other, Term) or callable(other) or _is_number(other)):
+            return NotImplemented
+        return Sum(_summands(self) + _summands(as_term(other)))
+
+    def __radd__(self, other: Any) -> "Term":
+        return as_term(other) + self if callable(other) or _is_number(other) else NotImplemented
+
+    def __mul__(self, factor: Any) -> "Term":
+        if not _is_number(factor):
+            return NotImplemented
+        number = as_number(factor, "A term's factor")
+        return Sum([(number * weight, term) for weight, term in _summands(self)])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Term":
+        return self * (1 / divisor) if _is_number(divisor) else NotImplemented
+
+    def __neg__(self) -> "Term":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Term":
+        return self + -as_term(other)
+
+    def __rsub__(self, other: Any) -> "Term":
+        return as_term(other) + -self
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(...)"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 0)
+
+
+def as_term(given: Any) -> Term:
+    if isinstance(given, Term):
+        return given
+    if isinstance(given, Maximize):
+        raise ProblemError("Maximize wraps a whole objective: put the sum inside it.")
+    if _is_number(given):
+        return Constant(given)
+    if callable(given):
+        return PlainFunction(given)
+    raise ProblemError(
+        f"A {type(given).__name__} is no objective: give a term, such as pf.Linear(c), "
+        "or a function of x."
+    )
+
+
+def _summands(term: Term) -> list[tuple[float, Term]]:
+    return term._summands if isinstance(term, Sum) else [(1.0, term)]
+
+
+def _require_callable(name: str, optional: bool = False, **functions: Any) -> None:
+    for argument, function in functions.items():
+        if not callable(function) and not (optional and function is None):
+            raise ProblemError(f"{name}'s {argument} is not a function: pass one that takes x.")
+
+
+class Sum(Term):
+    def __init__(self, summands: list[tuple[float, Term]]) -> None:
+        self._summands = summands
+
+    def _axes(self) -> Iterator[Axis]:
+        for _, term in self._summands:
+            yield from term._axes()
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        total = Composite()
+        for factor, term in self._summands:
+            if factor != 0:
+                total += term._describe(space, weight * factor)
+        return total
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{w:g} * {term}" if w != 1 else str(term) for w, term in self._summands)
+
+
+class Constant(Term):
+    def __init__(self, value: Any) -> None:
+        self._value = as_number(value, "A constant")
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        return Composite(weight * self._value)
+
+    def __repr__(self) -> str:
+        return f"{self._value:g}"
+
+
+class PlainFunction(Term):
+    def __init__(self, fun: Callable[[Array], Any]) -> None:
+        self._callables = Callables(fun)
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        return describe_function(self._callables, space, weight, smooth=False)
+
+    def __repr__(self) -> str:
+        return getattr(self._callables.fun, "__name__", "function")
+
+
+class Maximize:
+    """An objective to be maximized. Results report it in this sign."""
+
+    def __init__(self, objective: Any) -> None:
+        self._term = as_term(objective)
+
+    def __repr__(self) -> str:
+        return f"Maximize({self._term})"
+
+
+class Smooth(Term):
+    """``fun(x)``, on the user's word that it is smooth.
+
+    ``grad(x)`` has shape (n_var,) and ``hess(x)`` has shape (n_var, n_var). They serve where
+    ``fun`` cannot be traced; finite differences stand in for those not given.
+    """
+
+    def __init__(
+        self,
+        fun: Callable[[Array], Any],
+        grad: Callable[[Array], Any] | None = None,
+        hess: Callable[[Array], Any] | None = None,
+    ) -> None:
+        _require_callable("Smooth", fun=fun)
+        _require_callable("Smooth", optional=True, grad=grad, hess=hess)
+        self._callables = Callables(fun, grad, hess)
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        return describe_function(self._callables, space, weight, smooth=True)
+
+
+class Max(Term):
+    """The largest of some convex functions, terms or numbers."""
+
+    def __init__(self, *pieces: Any) -> None:
+        if len(pieces) == 1 and isinstance(pieces[0], list | tuple):
+            pieces = tuple(pieces[0])
+        if not pieces:
+            raise ProblemError("Max has no pieces: give it at least one function or term.")
+        self._pieces = [as_term(piece) for piece in pieces]
+
+    def _axes(self) -> Iterator[Axis]:
+        for piece in self._pieces:
+            yield from piece._axes()
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        require_nonnegative(weight, "Max")
+        pieces = [piece._describe(space, weight) for piece in self._pieces]
+        for number, piece in enumerate(pieces, start=1):
+            require_convex(piece, space, f"Piece {number} of Max", PIECE_REMEDY)
+        return maximum(pieces, space.n_var)
+
+    def __repr__(self) -> str:
+        return f"Max({', '.join(map(repr, self._pieces))})"
+
+
+class Prox(Term):
+    """Any convex function ``fun(x)``, given with its proximal map.
+
+    ``prox(v, step)`` is the x that minimizes ``fun(x) + |x - v|^2 / (2 * step)``.
+    """
+
+    def __init__(self, fun: Callable[[Array], Any], prox: Callable[[Array, float], Any]) -> None:
+        _require_callable("Prox", fun=fun, prox=prox)
+        self._fun, self._prox = fun, prox
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        require_nonnegative(weight, "Prox")
+
+        def fun(x: Array) -> float:
+            return weight * scalar_value(self._fun, x)
+
+        def prox(v: Array, step: float) -> Array:
+            return checked_array(self._prox(v.copy(), weight * step), v.shape, "Prox's prox")
+
+        _check_prox(fun, prox, space.probes[:3])
+        far = np.vstack([space.probes, 1e6 * space.probes, -1e6 * space.probes])
+        with np.errstate(all="ignore"):
+            restricted = not all(np.isfinite(fun(x)) for x in far)
+        return Composite(nonsmooth=[Proximal(fun, prox, restricted)])
+
+
+def _check_prox(
+    fun: Callable[[Array], float], prox: Callable[[Array, float], Array], probes: Array
+) -> None:
+    """(v - prox(v)) / step must be a subgradient at prox(v)."""
+    pairs = [(v, step) for v in probes for step in (0.03, 1.0)]
+    points = np.array([prox(v, step) for v, step in pairs])
+    slopes = np.array([(v - p) / step for (v, step), p in zip(pairs, points, strict=True)])
+    values = np.array([fun(p) for p in points])
+    for point, slope, value in zip(points, slopes, values, strict=True):
+        rise = (points - point) @ slope
+        size = np.abs(values) + abs(value) + np.abs(points - point) @ np.abs(slope) + 1e-6
+        if np.isfinite(value) and (values < value + rise - 1e-5 * size).any():
+            raise ProblemError(
+                "Prox's prox does not belong to its fun, or fun is not convex. prox(v, step) must "
+                "return the x that minimizes fun(x) + |x - v|^2 / (2 * step)."
+            )
+
+
+class Convex(Term):
+    """Any convex expression that ``build(x)`` returns for a CVXPY variable x."""
+
+    def __init__(self, build: Callable[[Any], Any]) -> None:
+        _require_callable("Convex", build=build)
+        try:
+            import cvxpy  # noqa: F401
+        except ImportError as error:
+            raise ImportError(
+                "Convex needs CVXPY. Install it with: pip install cvxpy "
+                "(or install proxfront with its [cvxpy] extra)."
+            ) from error
+        self._build = build
+
+    def _describe(self, space: Space, weight: float) -> Composite:
+        import cvxpy
+
+        variable = cvxpy.Variable(space.n_var)
+        expression = self._build(variable)
+        if not isinstance(expression, cvxpy.Expression) or expression.size != 1:
+            raise ProblemError("Convex's build must return one scalar CVXPY expression of x.")
+        if any(other is not variable for other in expression.variables()):
+            raise ProblemError("Convex's build uses a variable of its own: use only x.")
+        if not (weight * expression).is_convex():
+            raise ProblemError(
+                "Convex's expression is not convex by CVXPY's rules, as it is weighted here. "
+                "Rewrite it with CVXPY's convex atoms, or use a plain function if it is smooth."
+            )
+        return Composite(nonsmooth=[Conic(lambda x: weight * self._build(x))])
