@@ -1,7 +1,67 @@
 """Pareto fronts of problems whose objectives are each smooth + convex nonsmooth."""
 
+import importlib
+from types import ModuleType
+
 from proxfront._errors import InfeasibleError, ProblemError, ProblemWarning, UnboundedError
+from proxfront.descent._state import Status, Step
+from proxfront.fronts._runs import minimize, multistart, weighted_sum
+from proxfront.model._data_terms import (
+    AbsoluteLoss,
+    CVaR,
+    HingeLoss,
+    HuberLoss,
+    Linear,
+    LogisticLoss,
+    Quadratic,
+    QuantileLoss,
+    SquaredLoss,
+)
+from proxfront.model._norm_terms import L1, L2, GroupL2, LInf
+from proxfront.model._problem import Problem
+from proxfront.model._terms import Convex, Max, Maximize, Prox, Smooth, Term
+from proxfront.results._front import Front
+from proxfront.results._result import Result, Runs
 
 __version__ = "0.1.0"
 
-__all__ = ["InfeasibleError", "ProblemError", "ProblemWarning", "UnboundedError"]
+__all__ = [
+    "L1",
+    "L2",
+    "AbsoluteLoss",
+    "CVaR",
+    "Convex",
+    "Front",
+    "GroupL2",
+    "HingeLoss",
+    "HuberLoss",
+    "InfeasibleError",
+    "LInf",
+    "Linear",
+    "LogisticLoss",
+    "Max",
+    "Maximize",
+    "Problem",
+    "ProblemError",
+    "ProblemWarning",
+    "Prox",
+    "Quadratic",
+    "QuantileLoss",
+    "Result",
+    "Runs",
+    "Smooth",
+    "SquaredLoss",
+    "Status",
+    "Step",
+    "Term",
+    "UnboundedError",
+    "minimize",
+    "multistart",
+    "weighted_sum",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "study":
+        return importlib.import_module("proxfront.study")
+    raise AttributeError(f"module 'proxfront' has no attribute {name!r}")

@@ -1,0 +1,130 @@
+"""Cut many starts into chunks, and run these on threads or on an executor.
+
+The chunks depend on the problem alone, so the number of workers never changes a result.
+"""
+
+import contextlib
+import functools
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.descent._loop import descend
+from proxfront.descent._state import Outcome, Settings, Targets
+from proxfront.model._problem import Problem
+from proxfront.model._smooth import RowLoss
+from proxfront.subproblem._choice import engine_for
+from proxfront.subproblem._contract import Memory, join, take
+
+CHUNK_SECONDS = 1e-2  # for one iteration of a chunk; far above the loop's own overhead
+CHUNK_BYTES = 64e6
+LEAST_SHARED_SECONDS = 1.5e-3  # less work than this is not worth a second thread
+
+Task = tuple[Array, Targets, Settings, Memory | None]
+
+
+class Runner:
+    """Runs batches of descents on one problem. Use it as a context manager."""
+
+    def __init__(self, problem: Problem, workers: int | None = None, executor: Any = None) -> None:
+        self.problem, self._executor = problem, executor
+        self._workers = workers or available_cores()
+        if workers is None and problem._in_python:
+            self._workers = 1  # the user's code may not be safe in threads, and holds the GIL
+        self._stack = contextlib.ExitStack()
+        self._pool: ThreadPoolExecutor | None = None
+        self._remote: Any = None
+
+    def __enter__(self) -> "Runner":
+        self._stack.enter_context(single_threaded_blas())
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._stack.close()
+
+    def run(
+        self,
+        X: Array,
+        targets: Targets,
+        settings: Settings,
+        memory: Memory | None = None,
+        on_chunk: Callable[[Outcome], None] | None = None,
+    ) -> Outcome:
+        edges = np.linspace(0, len(X), self._chunk_count(len(X), settings) + 1).astype(int)
+        tasks = [
+            (X[rows], take(targets, rows), settings, take(memory, rows))
+            for rows in map(slice, edges[:-1], edges[1:])
+        ]
+        outcomes = []
+        for outcome in self._map(tasks):
+            outcomes.append(outcome)
+            if on_chunk is not None:
+                on_chunk(outcome)
+        return join(outcomes)
+
+    def _chunk_count(self, count: int, settings: Settings) -> int:
+        problem, engine = self.problem, engine_for(self.problem, settings.engine)
+        data = [p.matrix for f in problem._functions for p in f.smooth if isinstance(p, RowLoss)]
+        seconds = (
+            engine.cost + sum(5e-9 * matrix.size for matrix in data) + 3e-3 * problem._in_python
+        )
+        size = engine.row_bytes + 200.0 * problem.n_obj * problem.n_var
+        size += sum(50.0 * matrix.shape[0] for matrix in data)
+        if settings.method == "quasi-newton":
+            size += 40.0 * problem.n_obj * problem.n_var * min(problem.n_var, 200)
+        wanted = max(count * seconds / CHUNK_SECONDS, count * size / CHUNK_BYTES)
+        if count * seconds < LEAST_SHARED_SECONDS and wanted <= 1:
+            return 1
+        return min(count, 2 * math.ceil(wanted / 2))
+
+    def _map(self, tasks: list[Task]) -> Iterator[Outcome]:
+        if self._workers == 1 or len(tasks) == 1:
+            return (descend(self.problem, *task) for task in tasks)
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="proxfront")
+            self._stack.callback(self._pool.shutdown, wait=False, cancel_futures=True)
+        return self._pool.map(lambda task: descend(self.problem, *task), tasks)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg.cython_lapack  # noqa: F401  (the controller sees only what is loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _BlasLimit:
+    """BLAS's own threads would fight ours. The limit lasts while any solve is running."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()

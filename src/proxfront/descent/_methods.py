@@ -1,0 +1,144 @@
+"""The choices of B_j. A method's state has a row for each start, and the loop keeps it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.descent._line_search import Move, Proposal, armijo
+from proxfront.descent._state import Points, Targets
+from proxfront.model._curvature import Block, Diagonal
+from proxfront.model._problem import Problem
+from proxfront.subproblem._contract import merit, put, row_dot, take
+
+DAMPING = 1e-8  # the usual relative ridge: a flat direction allows a step of 1e8 typical lengths
+LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e-2
+
+
+class Model(NamedTuple):
+    gradient: Array
+    curvature: list[list[Block]]
+    damping: Array
+
+
+class Method:
+    order = 1  # of the derivatives it evaluates
+    max_iter = 10_000
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def start(self, here: Points, targets: Targets) -> Any:
+        raise NotImplementedError
+
+    def anchor(self, state: Any, here: Points) -> Points:
+        """The point about which the next model is built."""
+        return here
+
+    def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
+        raise NotImplementedError
+
+    def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
+        raise NotImplementedError
+
+
+def _was_too_cautious(here: Points, move: Move, proposal: Proposal) -> Array:
+    """Whether a full step gained over 1.5 times its model: twice means all of B was needless."""
+    goal, scale, level = proposal.targets
+    gain = merit(here.F - goal, scale, level) - merit(move.points.F - goal, scale, level)
+    return (move.length == 1) & (gain > -1.5 * proposal.decrease + 4 * proposal.resolution)
+
+
+class Newton(Method):
+    """B_j is the Hessian. The ridge for a singular one adapts as Levenberg and Marquardt's does."""
+
+    order = 2
+    max_iter = 500
+
+    def start(self, here: Points, targets: Targets) -> Any:
+        return (np.full(len(here.x), DAMPING),)
+
+    def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
+        return Model(*self.problem._expand(anchor.x, 2), state[0])
+
+    def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
+        move, damping = armijo(self.problem, here, proposal), state[0]
+        relaxed = _was_too_cautious(here, move, proposal) | (damping > DAMPING) & (move.length == 1)
+        damping *= np.where(relaxed, 1e-2, np.where(move.length < 1e-2, 1e2, 1.0))
+        np.clip(damping, LEAST_DAMPING, MOST_DAMPING, out=damping)
+        return move
+
+
+class Gradient(Method):
+    """Tanabe, Fukuda and Yamashita's method: the term l |d|^2 / 2 is added to the maximum.
+
+    l starts at 1. A shortened step divides it by the step length, and a cautious one halves it.
+    """
+
+    def start(self, here: Points, targets: Targets) -> Any:
+        return (np.ones(len(here.x)),)
+
+    def metric(self, targets: Targets) -> Array:
+        """(count, n_obj): each objective's share of l. A front's variables are scaled as well."""
+        n_levels = targets.level.max(axis=1, keepdims=True) + 1
+        return np.divide(
+            1, n_levels * targets.scale, np.zeros(targets.scale.shape), where=targets.scale > 0
+        )
+
+    def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
+        lengths = self.problem._lengths
+        weights = np.ones(len(lengths)) if targets.goal is None else (lengths.max() / lengths) ** 2
+        shares = state[0][:, None] * self.metric(targets)
+        curvature: list[list[Block]] = [[Diagonal(share[:, None] * weights)] for share in shares.T]
+        return Model(self.problem._expand(anchor.x, 1)[0], curvature, np.zeros(len(shares)))
+
+    def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
+        move = armijo(self.problem, here, proposal)
+        lipschitz = state[0]
+        lipschitz /= np.where(
+            _was_too_cautious(here, move, proposal), 2.0, move.length + move.failed
+        )
+        return move
+
+
+class _Momentum(NamedTuple):
+    lipschitz: Array
+    theta: Array
+    ahead: Points
+
+
+class Accelerated(Gradient):
+    """Their multi-objective FISTA, with backtracking on l and restarts that keep it monotone."""
+
+    def start(self, here: Points, targets: Targets) -> Any:
+        return _Momentum(*np.ones((2, len(here.x))), take(here, np.arange(len(here.x))))  # type: ignore[call-arg]
+
+    def anchor(self, state: _Momentum, here: Points) -> Points:
+        return state.ahead
+
+    def advance(self, state: _Momentum, here: Points, proposal: Proposal) -> Move:
+        (goal, scale, level), problem = proposal.targets, self.problem
+        end = proposal.end._replace(f=problem._smooth_values(proposal.end.x))
+        before, after = (merit(F - goal, scale, level) for F in (here.F, end.F - proposal.noise))
+        promised = merit(proposal.model_f + end.g - goal, scale, level)
+        bounded = after <= promised  # the model lies above the function, as FISTA needs
+        taken = bounded & (after <= before)
+        measurable = np.abs(proposal.decrease) > proposal.resolution
+        state.lipschitz[:] *= np.where(bounded, np.where(measurable, 0.9, 1.0), 4.0)
+
+        # Restart where the step opposes the momentum (O'Donoghue and Candes), or gains nothing.
+        step = end.x - here.x
+        turned = row_dot(state.ahead.x - end.x, step) > 0
+        restart = bounded & (turned | ~taken | (-proposal.decrease <= 10 * proposal.resolution))
+        theta = np.where(taken, 0.5 + np.sqrt(0.25 + state.theta**2), state.theta)
+        push = np.where(restart, 0.0, (state.theta - 1) / theta)
+        state.theta[:] = np.where(restart, 1.0, theta)
+
+        put(end := take(end, np.arange(len(taken))), ~taken, take(here, ~taken))
+        put(state.ahead, bounded, take(end, bounded))
+        if len(rows := np.flatnonzero(taken & (push > 0))):
+            x = problem._clip(end.x[rows] + push[rows, None] * step[rows])
+            f = problem._smooth_values(x)
+            defined = np.isfinite(f).all(axis=1)
+            put(state.ahead[:2], rows[defined], (x[defined], f[defined]))
+        return Move(end, taken * 1.0, state.lipschitz > 1e150, 1 + (taken & (push > 0)))

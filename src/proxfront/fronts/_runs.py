@@ -1,0 +1,167 @@
+"""The paper's solvers: one run, many runs, and weighted sums."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from proxfront._errors import ProblemError, UnboundedError
+from proxfront._types import Array
+from proxfront.descent._batches import Runner
+from proxfront.descent._feasibility import feasible_points
+from proxfront.descent._state import INVALID_START, UNBOUNDED, Outcome, Settings, Step, Targets
+from proxfront.fronts._options import (
+    check_count,
+    random_starts,
+    read_by_objective,
+    read_rows,
+    read_settings,
+)
+from proxfront.model._problem import Problem
+from proxfront.results._result import Result, Runs, result_of
+from proxfront.subproblem._choice import engine_for
+
+
+def minimize(
+    problem: Problem,
+    x0: Any,
+    *,
+    method: str = "newton",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    history: bool = False,
+    callback: Callable[[Step], object] | None = None,
+    engine: str | None = None,
+) -> Result:
+    """One Pareto critical point, no worse than x0 in any objective.
+
+    Parameters
+    ----------
+    x0
+        The start. An infeasible one is first moved to a feasible point nearby.
+    method
+        ``"newton"``, ``"quasi-newton"``, ``"accelerated"`` or ``"gradient"``.
+    tol
+        Stop when the direction's norm is below this, as the paper does. The default stops when
+        the direction and its decrease are both negligible at the problem's own scale.
+    max_iter
+        The most steps. The default suits the method.
+    history
+        Keep a ``Step`` for each iterate.
+    callback
+        Called with each ``Step``. Return True to stop.
+    engine
+        ``"interior-point"`` or ``"working-set"``. The default follows the problem's structure.
+    """
+    settings = read_settings(problem, method, engine, tol, max_iter)
+    X = problem._read_points(x0, "x0")
+    if X.ndim != 1:
+        raise ProblemError(f"x0 has shape {X.shape}: give one point, or use multistart for many.")
+    steps: list[Step] = []
+
+    def observe(step: Step) -> bool:
+        if history:
+            steps.append(step)
+        answer = None if callback is None else callback(step)
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    settings = replace(settings, observer=observe if history or callback else None)
+    outcome = _run(problem, X[None], Targets.descent(1, problem.n_obj), settings, 1, None)
+    return result_of(problem, outcome, 0, engine_for(problem, engine).name, history=steps)
+
+
+def multistart(
+    problem: Problem,
+    starts: Any = 100,
+    *,
+    method: str = "newton",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: Any = 0,
+    workers: int | None = None,
+    executor: Any = None,
+    engine: str | None = None,
+) -> Runs:
+    """``minimize`` from many starts: a count, drawn from the start box, or rows of points.
+
+    ``workers`` is the number of threads, all cores by default. ``executor`` takes a Dask client or
+    a ``concurrent.futures`` executor instead. Neither changes the result.
+    """
+    settings = read_settings(problem, method, engine, tol, max_iter)
+    if np.ndim(starts) == 0:
+        check_count(starts, "starts")
+        X = random_starts(problem, starts, np.random.default_rng(seed))
+    else:
+        X = read_rows(problem, starts, "starts")
+    outcome = _run(problem, X, Targets.descent(len(X), problem.n_obj), settings, workers, executor)
+    return _as_runs(problem, outcome, settings)
+
+
+def weighted_sum(
+    problem: Problem,
+    weights: Any = 100,
+    *,
+    method: str = "newton",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: Any = 0,
+    workers: int | None = None,
+    executor: Any = None,
+    engine: str | None = None,
+) -> Runs:
+    """Minimize weighted sums of the objectives, each from a random start.
+
+    ``weights`` is rows of non-negative weights, or a count: the unit vectors come first, and the
+    rest are uniform on the simplex. The options are those of ``multistart``.
+    """
+    settings = read_settings(problem, method, engine, tol, max_iter)
+    rng = np.random.default_rng(seed)
+    if np.ndim(weights) == 0 and not isinstance(weights, dict):
+        check_count(weights, "weights")
+        drawn = rng.dirichlet(np.ones(problem.n_obj), max(weights - problem.n_obj, 0))
+        rows = np.vstack([np.eye(problem.n_obj), drawn])[:weights]
+    else:
+        rows = np.atleast_2d(read_by_objective(problem, weights, "weights", [1, 2]))
+        if (rows < 0).any() or not rows.any(axis=1).all():
+            raise ProblemError("weights must be non-negative, with a positive one in every row.")
+        rows = rows / rows.sum(axis=1, keepdims=True)
+    X = random_starts(problem, len(rows), rng)
+    outcome = _run(problem, X, Targets.weighted_sum(rows), settings, workers, executor)
+    return _as_runs(problem, outcome._replace(weights=rows), settings)
+
+
+def _run(
+    problem: Problem, X: Array, targets: Targets, settings: Settings, workers: Any, executor: Any
+) -> Outcome:
+    check_count(workers, "workers")
+    with Runner(problem, workers, executor) as runner:
+        engine_for(problem, settings.engine)  # refuse what is too large before any work is done
+        outcome = runner.run(feasible_points(problem, X), targets, settings)
+    raise_if_all_failed(problem, outcome, targets.scale)
+    return outcome
+
+
+def raise_if_all_failed(problem: Problem, outcome: Outcome, scale: Array) -> None:
+    """A fault that every run shares is the problem's, not a start's."""
+    if (outcome.status == UNBOUNDED).all():
+        titles = " and ".join(problem._titles[j] for j in np.flatnonzero(scale[0]))
+        raise UnboundedError(
+            f"{titles}: unbounded, with no best value; it keeps improving as x runs away. "
+            "Add bounds or constraints, or a term that grows with x."
+        )
+    if (outcome.status == INVALID_START).all():
+        j = int(np.argmin(np.isfinite(outcome.F[0])))
+        raise ProblemError(
+            f"{problem._titles[j]} is {problem._reported(outcome.F[0])[j]} at the start, x = "
+            f"{np.array2string(outcome.X[0], precision=4, threshold=8)}. Check its data for NaN, "
+            "start inside its domain, or add bounds that keep x there."
+        )
+
+
+def _as_runs(problem: Problem, outcome: Outcome, settings: Settings) -> Runs:
+    from proxfront.fronts._assembly import front_of_runs
+
+    engine = engine_for(problem, settings.engine).name
+    return Runs(problem, outcome, engine, partial(front_of_runs, problem, outcome, settings))

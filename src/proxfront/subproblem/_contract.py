@@ -1,0 +1,104 @@
+"""What every engine is asked, and what it answers.
+
+A subproblem is, over the feasible points x + d,
+
+    minimize  sum over levels of  max over the objectives j on that level of
+              scale_j * (offset_j + gradient_j . d + d . B_j . d / 2 + g_j(x + d)).
+
+The paper's has one level and unit scales. A weighted sum gives each objective a level of its own.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.model._curvature import Block
+
+Memory = tuple[Array, ...]  # an engine's warm start: arrays with a row for each subproblem
+
+
+class Subproblems(NamedTuple):
+    x: Array  # (batch, n_var)
+    length: Array  # (batch, n_var): a typical move of each variable
+    offset: Array  # (batch, n_obj)
+    gradient: Array  # (batch, n_obj, n_var)
+    curvature: list[list[Block]]  # B_j, as a sum of blocks
+    damping: Array  # (batch,): the relative ridge for a B_j that is not positive definite
+    scale: Array  # (batch, n_obj); 0 leaves an objective out
+    level: Array  # (batch, n_obj)
+
+
+class Solutions(NamedTuple):
+    point: Array  # (batch, n_var): x + d, exactly on the bounds and kinks that hold it
+    change: Array  # (batch, n_obj): gradient . d + d . B . d / 2
+    weights: Array  # (batch, n_obj): the multipliers times the scales
+    residual: Array  # (batch, n_var): by how much point misses stationarity without the B_j
+    error: Array  # (batch,): how far the optimal value may lie below the one found
+    solved: Array  # (batch,)
+    indefinite: Array  # (batch, n_obj): whether B_j had clearly negative curvature
+
+
+class Engine(Protocol):
+    name: str
+    cost: float  # a rough time in seconds for one subproblem, by which batches are sized
+    row_bytes: float  # the memory that one more subproblem in a batch takes
+
+    def new_memory(self, count: int) -> Memory: ...
+
+    def solve(self, batch: Subproblems, memory: Memory) -> Solutions:
+        """Solve a batch, starting from the memory and updating it in place."""
+
+
+def merit(excess: Array, scale: Array, level: Array) -> Array:
+    """The sum over levels of the largest scale * excess on each."""
+    with np.errstate(invalid="ignore"):
+        scaled = np.where(scale > 0, scale * excess, -np.inf)
+    if not level.any():
+        return row_max(scaled)
+    total = np.zeros(len(excess))
+    for k in range(level.max() + 1):
+        members = (level == k) & (scale > 0)
+        total += np.where(members.any(axis=1), row_max(np.where(members, scaled, -np.inf)), 0.0)
+    return total
+
+
+def row_max(values: Array) -> Array:
+    """values.max(axis=1). NumPy reduces short rows slowly, so these go column by column."""
+    return (
+        np.ascontiguousarray(values.T).max(axis=0) if values.shape[1] < 16 else values.max(axis=1)
+    )
+
+
+def row_dot(a: Array, b: Array) -> Array:
+    return np.einsum("bi,bi->b", a, b)
+
+
+def take(rows: Any, index: Any) -> Any:
+    """Index every array in a nest of tuples along its first axis."""
+    if isinstance(rows, tuple):
+        parts = [take(part, index) for part in rows]
+        return rows._make(parts) if hasattr(rows, "_make") else tuple(parts)
+    if rows is None or isinstance(index, slice):
+        return rows if rows is None else rows[index]
+    return rows.compress(index, axis=0) if index.dtype == bool else rows.take(index, axis=0)
+
+
+def put(rows: Any, index: Any, values: Any) -> None:
+    """The inverse of take."""
+    if isinstance(rows, tuple):
+        for part, value in zip(rows, values, strict=True):
+            put(part, index, value)
+    elif rows is not None:
+        rows[index] = values
+
+
+def join(batches: list[Any]) -> Any:
+    """Concatenate like nests of tuples along the first axis."""
+    first = batches[0]
+    if len(batches) == 1 or first is None:
+        return first
+    if not isinstance(first, tuple):
+        return np.concatenate(batches)
+    parts = [join(list(parts)) for parts in zip(*batches, strict=True)]
+    return first._make(parts) if hasattr(first, "_make") else tuple(parts)

@@ -1,0 +1,139 @@
+"""The general engine: an active-set method, with an interior-point method where a guess fails."""
+
+import ctypes
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.kernels._active_set import solve_by_active_set
+from proxfront.kernels._barrier import new_pairs
+from proxfront.kernels._interior import solve_by_interior_point
+from proxfront.kernels._lifted import CALLBACK, Answers, Form, Models, new_work
+from proxfront.model._composite import Composite
+from proxfront.model._constraints import Constraints
+from proxfront.model._curvature import dense_sum
+from proxfront.model._sizes import steepness
+from proxfront.model._smooth import SmoothPart
+from proxfront.subproblem._contract import Memory, Solutions, Subproblems
+from proxfront.subproblem._lifting import Lifting
+from proxfront.subproblem._safeguard import Safeguard, convexify
+
+# Each attempt: the factor on the typical lengths, the tolerance, the least centring, and how far
+# inside the bounds to start. Later ones are slower and surer.
+ATTEMPTS = ((1.0, 1e-10, 0.0, 0.1), (1e3, 1e-12, 0.2, 1e-4), (1e-3, 1e-12, 0.2, 0.1))
+
+
+class GeneralEngine:
+    name = "interior-point"
+
+    def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
+        lifting = Lifting(functions, constraints, lengths)
+        self._form, self._smooth = lifting.form, [part for _, part in lifting.smooth]
+        self._safeguard = Safeguard(np.array([steepness(f, len(lengths)) for f in functions]))
+        self._scratch = threading.local()
+        form, n_var = self._form, len(lengths)
+        self._calls_back = bool((form.pieces.table["kind"] == CALLBACK).any())
+        self._tolerable = 1e-6 if any(part.calls(1) for part in self._smooth) else 1e-10
+
+        width, row_kinks = form.linear.shape[1], len(form.affine.centers) - form.n_coordinate
+        self._pivots = 20 + 4 * width
+        # Walking across many rows' kinks from a cold start takes longer than the interior point.
+        self._starts_cold = row_kinks <= 2 * width and not len(form.norms)
+        sweep = len(form.affine.values) + form.linear.size + len(form.pieces.code) + 50 * width
+        self.cost = 4e-6 + 2e-8 * sweep * (1 + (row_kinks > 0)) + 1e-3 * self._calls_back
+        varying = sum(not part.is_quadratic for f in functions for part in f.smooth)
+        self.row_bytes = 24.0 * varying * n_var**2 + 20.0 * row_kinks
+
+    def new_memory(self, count: int) -> Memory:
+        form = self._form
+        shared = len(form.lower) + len(form.rows)
+        return (
+            np.zeros(count, bool),
+            np.zeros((count, len(form.aux_serves))),
+            np.zeros((count, shared + len(form.affine.centers))),
+            np.zeros((count, shared + len(form.kinks) + len(form.norms)), np.int8),
+        )
+
+    def solve(self, batch: Subproblems, memory: Memory) -> Solutions:
+        diagonal, hessians, slot, indefinite = self._safeguard(batch)
+        given = batch.x, batch.length, batch.offset, batch.gradient, diagonal
+        models = Models(*given, hessians, slot, batch.scale, batch.level)
+        answers = Answers(
+            batch.x.copy(),
+            np.zeros(batch.offset.shape),
+            np.zeros(batch.offset.shape),
+            np.zeros(batch.x.shape),
+            np.zeros(len(batch.x)),
+            np.zeros(len(batch.x), bool),
+            *memory,
+        )
+        if self._calls_back:
+            with _Callback(self._smooth, batch.x.shape[1]) as address:
+                pieces = self._form.pieces._replace(callback=address)
+                self._cascade(self._form._replace(pieces=pieces), models, answers)
+        else:
+            self._cascade(self._form, models, answers)
+        return Solutions(*answers[:6], indefinite)
+
+    def _cascade(self, form: Form, models: Models, answers: Answers) -> None:
+        work, system, pairs = self._workspace(models.scale.shape[1], int(models.level.max()) + 1)
+        guessed = np.flatnonzero(answers.warm | self._starts_cold)
+        plan = np.array([self._pivots, self._tolerable, 0.0])
+        solve_by_active_set(form, models, answers, guessed, work, system, plan)
+        plan[2] = 1.0
+        for stretch, *settings in ATTEMPTS:
+            if answers.solved.all():
+                return
+            rest = np.flatnonzero(~answers.solved)
+            stretched = models if stretch == 1 else models._replace(length=stretch * models.length)
+            solve_by_interior_point(
+                form, stretched, answers, rest, work, system, pairs, np.array(settings)
+            )
+            rest = rest[np.isfinite(answers.error[rest])]
+            solve_by_active_set(form, models, answers, rest, work, system, plan)
+
+    def _workspace(self, n_obj: int, n_levels: int) -> Any:
+        spaces = vars(self._scratch)
+        if n_levels not in spaces:
+            work, system = new_work(self._form, n_obj, n_levels)
+            spaces[n_levels] = work, system, new_pairs(self._form, work)  # type: ignore[index]
+        return spaces[n_levels]  # type: ignore[index]
+
+
+class _Callback:
+    """Lets a kernel evaluate pieces in Python. Their exceptions are raised once it returns."""
+
+    def __init__(self, parts: list[SmoothPart], n_var: int) -> None:
+        self._parts, self._n_var = parts, n_var
+        self._error: BaseException | None = None
+        vector = ctypes.POINTER(ctypes.c_double)
+        self._function = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, vector, vector)(self._evaluate)
+
+    def _evaluate(self, piece: int, x: Any, outputs: Any) -> None:
+        outputs[0] = np.nan
+        if self._error is not None:
+            return
+        try:
+            n, part = self._n_var, self._parts[piece]
+            X = np.ctypeslib.as_array(x, (1, n)).copy()
+            if np.isfinite(value := part.value(X)[0]):
+                gradient, blocks = part.expand(X, 2)
+                hessian = (
+                    convexify(dense_sum(blocks, 1, n))[0]
+                    if part.calls(2)
+                    else dense_sum(blocks, 1, n)
+                )
+                out = np.ctypeslib.as_array(outputs, (1 + n + n * n,))
+                out[0], out[1 : n + 1], out[n + 1 :] = value, gradient[0], hessian.ravel()
+        except BaseException as error:
+            self._error = error
+
+    def __enter__(self) -> int:
+        return ctypes.cast(self._function, ctypes.c_void_p).value or 0
+
+    def __exit__(self, *_: Any) -> None:
+        if self._error is not None:
+            raise self._error
