@@ -96,3 +96,17 @@ def objectives(row, x):
     else:
         nonsmooth = nonsmooth_parts(g, x)
     return [f_j + g_j for f_j, g_j in zip(smooth_parts(f, x), nonsmooth, strict=True)]
+
+
+def common_gains(row, X):
+    """What all objectives can gain at once, relative to their size: 0 if weakly efficient."""
+    x, gain = cp.Variable(row.n_var), cp.Variable()
+    F = cp.hstack(objectives(row, x))
+    values, sizes = cp.Parameter(F.size), cp.Parameter(F.size)
+    search = cp.Problem(cp.Maximize(gain), [F + gain * sizes <= values])
+    gains = []
+    for point in X:
+        x.value = point
+        values.value, sizes.value = F.value, np.maximum(np.abs(F.value), 1)
+        gains.append(search.solve(cp.CLARABEL, warm_start=False))
+    return np.array(gains)

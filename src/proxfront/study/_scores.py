@@ -1,0 +1,76 @@
+"""From the end points of all methods on one problem to their fronts and figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.model._problem import Problem
+from proxfront.study._methods import Ends
+from proxfront.study._metrics import delta_spread, hypervolume, sampled_hypervolume
+
+REFERENCE = 1.1  # a tenth of the range beyond the worst value, so that a front's ends count
+_FLAT = 1e-12  # a relative range that is rounding error
+
+
+def fronts_of(problem: Problem, ends: Mapping[str, Ends], tol: float) -> dict[str, Array]:
+    """Each method's distinct, non-dominated values, in the user's signs."""
+    import moocore
+
+    X, F = (np.vstack([getattr(end, name) for end in ends.values()]) for name in "XF")
+    chosen = _representatives(X, F * problem._signs, tol)
+    splits = np.cumsum([len(end.X) for end in ends.values()])[:-1]
+    fronts = {}
+    for method, rows in zip(ends, np.split(chosen, splits), strict=True):
+        values = np.unique(F[rows], axis=0)
+        if len(values) > 1:
+            values = values[moocore.is_nondominated(values * problem._signs)]
+        fronts[method] = values
+    return fronts
+
+
+def _representatives(X: Array, F: Array, tol: float) -> Array:
+    """Points within tol of each other are one point, so rounding decides no count and no tie."""
+    from scipy.spatial import KDTree
+
+    chosen, tree = np.full(len(X), -1), KDTree(X)
+    for row in np.lexsort(F.T):
+        if chosen[row] < 0:
+            near = np.array(tree.query_ball_point(X[row], tol))
+            chosen[near[chosen[near] < 0]] = row
+    return chosen
+
+
+def front_scores(
+    problem: Problem, fronts: Mapping[str, Array], seed: Any
+) -> dict[str, dict[str, float]]:
+    """Objectives are scaled to [0, 1] by their extremes over all the fronts."""
+    missing = dict.fromkeys(("delta_spread", "sampled_hypervolume", "hypervolume"), np.nan)
+    scores = {method: {"points": len(F), **missing} for method, F in fronts.items()}
+    found = {method: F * problem._signs for method, F in fronts.items() if len(F)}
+    if not found:
+        return scores
+    everything = np.vstack(list(found.values()))
+    ideal, extent = everything.min(axis=0), np.ptp(everything, axis=0)
+    varies = extent > _FLAT * np.abs(ideal)
+    for method, F in found.items():
+        unit = np.divide(F - ideal, extent, out=np.zeros_like(F), where=varies)
+        scores[method].update(
+            delta_spread=delta_spread(unit, lower=0, upper=varies),
+            sampled_hypervolume=sampled_hypervolume(unit, ideal=0, reference=REFERENCE, seed=seed),
+            hypervolume=hypervolume(unit, ideal=0, reference=REFERENCE),
+        )
+    return scores
+
+
+def work_scores(n_var: int, ends: Ends) -> dict[str, float]:
+    # The paper charges n evaluations an iteration for the gradient, and n(n+1)/2 for a Hessian.
+    per_iteration = n_var + (n_var * (n_var + 1) // 2 if ends.n_hess > 0 else 0)
+    return {
+        "iterations": ends.n_iter,
+        "evaluations": ends.n_fun - ends.n_differences + per_iteration * ends.n_iter,
+        "function_calls": ends.n_fun,
+        "gradient_calls": ends.n_grad,
+        "hessian_calls": ends.n_hess,
+    }
