@@ -5,6 +5,7 @@ from types import ModuleType
 
 from proxfront._errors import InfeasibleError, ProblemError, ProblemWarning, UnboundedError
 from proxfront.descent._state import Status, Step
+from proxfront.fronts._load import load
 from proxfront.fronts._runs import minimize, multistart, weighted_sum
 from proxfront.model._data_terms import (
     AbsoluteLoss,
@@ -55,6 +56,7 @@ __all__ = [
     "Step",
     "Term",
     "UnboundedError",
+    "load",
     "minimize",
     "multistart",
     "weighted_sum",

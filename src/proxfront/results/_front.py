@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 from proxfront._types import Array
 from proxfront.results._result import Result
 from proxfront.results._text import describe_front
+from proxfront.results._writing import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,6 +93,15 @@ class Front:
         return pd.DataFrame(
             np.hstack([self.F, self.X]), columns=[*self.names, *self.variable_names]
         )
+
+    def save(self, path: PathLike, *, metadata: Mapping[str, Any] | None = None) -> None:
+        """Write an npz file, at exactly this path, that ``proxfront.load`` reads back.
+
+        ``metadata`` is stored as JSON, in place of the front's own. The problem is not saved.
+        """
+        from proxfront.results._archive import write_front
+
+        write_front(self, path, metadata)
 
     def __len__(self) -> int:
         return len(self.F)
