@@ -45,7 +45,13 @@ def test_points_within_tol_are_one_point_and_tie():
     study = compare(segment(), {"a": returning([1, 1 + 1e-7]), "b": returning([1 - 1e-7])})
     assert list(study.table["points"]) == [1, 1]
     assert list(study.table["delta_spread"]) == [0, 0]
-    assert list(study.summary()["tied"]) == [1, 1, 1]
+    assert list(study.summary()["tied"]) == [1, 1, 1, 1]
+
+
+def test_repeats_count_in_one_spread_only():
+    row = scores(segment(), mine=[0, 0, 2, 4]).iloc[0]
+    assert (row["points"], row["delta_spread"]) == (3, 0)
+    assert row["delta_with_repeats"] == pytest.approx((4 / 3 + 2 / 3 + 2 / 3) / 4)
 
 
 def test_dominated_points_are_dropped():
@@ -112,7 +118,8 @@ def test_own_methods_get_the_same_starts_and_scores():
 def test_methods_without_counts_are_scored_on_their_fronts(tmp_path):
     methods = {"newton": "newton", "<a/b>": returning(SimpleNamespace(X=[[1], [2]], success=None))}
     study = compare({"<i>": segment()}, methods, starts=5)
-    assert list(study.summary()["metric"]) == ["delta_spread", "sampled_hypervolume", "hypervolume"]
+    assert list(study.summary()["metric"]) == [
+"delta_spread", "delta_with_repeats", "sampled_hypervolume", "hypervolume"]
     with pytest.raises(pf.ProblemError, match="does not report its iterations"):
         study.profile("iterations")
     page = study.save(tmp_path).read_text(encoding="utf-8")

@@ -75,8 +75,9 @@ def compare(
                 with step(f"{label} on {name}"):
                     ends[label] = run_method(method, problem, X, for_weights, options)
 
-            fronts[name] = fronts_of(problem, ends, tol)
-            scores = front_scores(problem, fronts[name], for_samples)
+            found = fronts_of(problem, ends, tol)
+            fronts[name] = {label: np.unique(F, axis=0) for label, F in found.items()}
+            scores = front_scores(problem, found, for_samples)
             rows += [
                 {"problem": name, "method": label, "n_obj": problem.n_obj, "n_var": problem.n_var}
                 | {"runs": end.n_runs, "failed": end.n_failed}

@@ -13,14 +13,13 @@ from proxfront.fronts._options import check_choice
 from proxfront.model._problem import Problem
 from proxfront.study._figures import draw_fronts
 from proxfront.study._profiles import Profile, performance_profile
+from proxfront.study._scores import SPREADS, VOLUMES, WORK
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_VOLUMES = ("sampled_hypervolume", "hypervolume")
-_WORK = ("iterations", "evaluations", "function_calls")
-METRICS = ("delta_spread", *_VOLUMES, *_WORK)
+METRICS = (*SPREADS, *VOLUMES, *WORK)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,6 +107,6 @@ class Comparison:
         values, n_good = rows[metric].to_numpy(float), (rows["runs"] - rows["failed"]).to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             costs = (
-                1 / values if metric in _VOLUMES else values / (n_good if metric in _WORK else 1)
+                1 / values if metric in VOLUMES else values / (n_good if metric in WORK else 1)
             )
         return np.where(n_good > 0, costs, np.inf)

@@ -34,8 +34,8 @@ h2 { margin-top: 2.5rem }
 img { width: 100%; max-width: 24.8rem }
 .profiles img { max-width: 33rem }
 .table { overflow-x: auto }
-table { border-collapse: collapse; font-size: 0.85rem; font-variant-numeric: tabular-nums }
-th, td { padding: 0.2rem 0.6rem; text-align: right; border-bottom: 1px solid #dde2e8 }
+table { border-collapse: collapse; font-size: 0.8rem; font-variant-numeric: tabular-nums }
+th, td { padding: 0.2rem 0.45rem; text-align: right; border-bottom: 1px solid #dde2e8 }
 td { white-space: nowrap }
 tr > :nth-child(-n+2) { text-align: left }
 """
@@ -44,13 +44,14 @@ tr > :nth-child(-n+2) { text-align: left }
 def write_report(study: "Comparison", folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     study.table.to_csv(folder / TABLE, index=False, float_format="%.10g")
-    settings = ", ".join(f"{name} = {value}" for name, value in study.settings.items())
-    title = escape(f"Comparison of {', '.join(map(label, study.methods))}")
+    facts = {"problems": len(study.problems), **study.settings}
+    settings = ", ".join(f"{name} = {value}" for name, value in facts.items())
+    title = escape(f"Comparison of {', '.join(study.methods)}")
     parts = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
-        f"<p>problems = {len(study.problems)}, {settings}.</p>",
+        f"<p>{settings}.</p>",
         *_outcome(study),
         *_example(study, folder),
         *_profiles(study, folder),
@@ -69,12 +70,17 @@ def _outcome(study: "Comparison") -> Iterator[str]:
     yield "<h2>Outcome</h2>"
     totals = study.table.groupby("method", sort=False)[["failed", "runs"]].sum()
     failures = (f"{method} {failed:,} of {runs:,}" for method, failed, runs in totals.itertuples())
-    yield f"<p>Runs that did not converge: {escape('; '.join(failures))}.</p>"
+    yield f"<p>Runs that failed to converge: {escape('; '.join(failures))}.</p>"
     if len(summary := study.summary()):
         first = escape(label(study.methods[0]))
         yield f"<p>On how many problems {first} is better than each rival, tied, and worse:</p>"
         most = summary["better"] > len(study.problems) / 2
         yield _table(summary.assign(better_on_most=most.map({True: "yes", False: "no"})))
+        yield (
+            "<p>Read Δ-spread beside hypervolume. A front of one point has a Δ of 1, which beats "
+            "a full front with uneven gaps. Δ with repeats counts a point once for every run "
+            "that ended there.</p>"
+        )
 
 
 def _example(study: "Comparison", folder: Path) -> Iterator[str]:

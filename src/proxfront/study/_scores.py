@@ -10,12 +10,16 @@ from proxfront.model._problem import Problem
 from proxfront.study._methods import Ends
 from proxfront.study._metrics import delta_spread, hypervolume, sampled_hypervolume
 
+SPREADS = ("delta_spread", "delta_with_repeats")
+VOLUMES = ("sampled_hypervolume", "hypervolume")
+WORK = ("iterations", "evaluations", "function_calls")
+
 REFERENCE = 1.1  # a tenth of the range beyond the worst value, so that a front's ends count
 _FLAT = 1e-12  # a relative range that is rounding error
 
 
 def fronts_of(problem: Problem, ends: Mapping[str, Ends], tol: float) -> dict[str, Array]:
-    """Each method's distinct, non-dominated values, in the user's signs."""
+    """Each method's non-dominated values, in the user's signs: a row a run, so with repeats."""
     import moocore
 
     X, F = (np.vstack([getattr(end, name) for end in ends.values()]) for name in "XF")
@@ -23,9 +27,9 @@ def fronts_of(problem: Problem, ends: Mapping[str, Ends], tol: float) -> dict[st
     splits = np.cumsum([len(end.X) for end in ends.values()])[:-1]
     fronts = {}
     for method, rows in zip(ends, np.split(chosen, splits), strict=True):
-        values = np.unique(F[rows], axis=0)
+        values = F[rows]
         if len(values) > 1:
-            values = values[moocore.is_nondominated(values * problem._signs)]
+            values = values[moocore.is_nondominated(values * problem._signs, keep_weakly=True)]
         fronts[method] = values
     return fronts
 
@@ -46,8 +50,8 @@ def front_scores(
     problem: Problem, fronts: Mapping[str, Array], seed: Any
 ) -> dict[str, dict[str, float]]:
     """Objectives are scaled to [0, 1] by their extremes over all the fronts."""
-    missing = dict.fromkeys(("delta_spread", "sampled_hypervolume", "hypervolume"), np.nan)
-    scores = {method: {"points": len(F), **missing} for method, F in fronts.items()}
+    missing = dict.fromkeys((*SPREADS, *VOLUMES), np.nan)
+    scores = {method: {"points": 0, **missing} for method in fronts}
     found = {method: F * problem._signs for method, F in fronts.items() if len(F)}
     if not found:
         return scores
@@ -55,9 +59,12 @@ def front_scores(
     ideal, extent = everything.min(axis=0), np.ptp(everything, axis=0)
     varies = extent > _FLAT * np.abs(ideal)
     for method, F in found.items():
-        unit = np.divide(F - ideal, extent, out=np.zeros_like(F), where=varies)
+        repeated = np.divide(F - ideal, extent, out=np.zeros_like(F), where=varies)
+        unit = np.unique(repeated, axis=0)
         scores[method].update(
+            points=len(unit),
             delta_spread=delta_spread(unit, lower=0, upper=varies),
+            delta_with_repeats=delta_spread(repeated, lower=0, upper=varies),
             sampled_hypervolume=sampled_hypervolume(unit, ideal=0, reference=REFERENCE, seed=seed),
             hypervolume=hypervolume(unit, ideal=0, reference=REFERENCE),
         )
