@@ -64,6 +64,9 @@ FORMS = {
     "comments": "# from the terminal\n# a,b,c\n" + CLEAN,
     "declared separator": "sep=;\n" + GERMAN,
     "two header rows": "Price,Close,Close\n" + CLEAN,
+    "three header rows": "Price,Close,Close\n" + CLEAN.replace("gas\n", "gas\nDate,,\n"),
+    "pandas' index": "".join(map("{},{}\n".format, ["", 0, 1, 2], CLEAN.splitlines())),
+    "row numbers": "".join(map("{1},{0}\n".format, ["ID", 1, 2, 3], CLEAN.splitlines())),
     "units": CLEAN.replace("gas\n", "gas\n,USD,USD\n"),
     "total and footnote": CLEAN + "Total,3687.75,9.375\n\nSource: the exchange\n",
     "repeated header": CLEAN.replace("2024-02", "date,Öl,gas\n2024-02"),
@@ -141,10 +144,15 @@ def test_doubt_is_an_error_that_names_the_place(read, content, message):
         read(content)
 
 
+def test_a_point_that_may_group_thousands_is_reported(read):
+    assert read("a\tb\n1.234\t5.678\n").values[0, 0] == 1.234
+    assert "could be 1.234 or 1234" in read.notes[0]
+
+
 def test_what_is_skipped_is_reported(read):
     read("Prices\n" + CLEAN.replace("\n", ",ok\n") + "Total,1,2\n")
     assert "skipped rows 1, 6 ('Prices')" in read.notes[0]
-    assert "left out the columns without numbers: 'ok'" in read.notes[1]
+    assert "left out the columns of text or row numbers: 'ok'" in read.notes[1]
 
 
 @pytest.mark.parametrize(

@@ -166,8 +166,7 @@ def _is_units(row: Row, kinds: list[Kind]) -> bool:
     cells = _under(row, kinds, Kind.NUMBER)
     dated = any(kind(cell) is Kind.DATE for cell in _under(row, kinds, Kind.DATE))
     measured = any(re.search(r"(?<![\w^])\d", cell) for cell in cells)
-    unlabelled = Kind.DATE in kinds and not any(_under(row, kinds, Kind.DATE))
-    return not dated and not measured and (unlabelled or not all(map(is_missing, cells)))
+    return not dated and not measured and (Kind.DATE in kinds or not all(map(is_missing, cells)))
 
 
 def _is_remark(row: Row, kinds: list[Kind]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront.files._cells import Stored, is_missing, number
-from proxfront.files._wording import quoted
+from proxfront.files._wording import Notify, quoted
 
 # The file, row and column of the cell at (row index, column index).
 Locate = Callable[[int, int], str]
@@ -20,10 +20,14 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def read_numbers(
-    columns: Sequence[Sequence[str]], decimal: str | None, separator: str | None, locate: Locate
+    columns: Sequence[Sequence[str]],
+    decimal: str | None,
+    separator: str | None,
+    locate: Locate,
+    notify: Notify,
 ) -> np.ndarray:
     """The values, shape (n_rows, n_columns), with NaN where a cell is missing."""
-    decimal = decimal or _decimal_mark(columns, separator, locate)
+    decimal = decimal or _decimal_mark(columns, separator, locate, notify)
     values = np.empty((len(columns[0]), len(columns)))
     for j, column in enumerate(columns):
         text = "\n".join(column) + "\n"
@@ -42,9 +46,11 @@ def read_numbers(
     return values
 
 
-def _decimal_mark(columns: Sequence[Sequence[str]], separator: str | None, locate: Locate) -> str:
+def _decimal_mark(
+    columns: Sequence[Sequence[str]], separator: str | None, locate: Locate, notify: Notify
+) -> str:
     """The first cell that can be read in only one way settles it for the rest."""
-    doubtful = None
+    doubtful = []
     for j, column in enumerate(columns):
         for i, cell in enumerate(column):
             if isinstance(cell, Stored) or ("." not in cell and "," not in cell):
@@ -52,31 +58,20 @@ def _decimal_mark(columns: Sequence[Sequence[str]], separator: str | None, locat
             with_point, with_comma = number(cell, "."), number(cell, ",")
             if (with_point is None) != (with_comma is None):
                 return "," if with_point is None else "."
-            if with_point is None:
-                continue
-            # 1.234 is an ordinary decimal, except among semicolons or beside the likes of 987.
-            if "," in cell or separator == ";":
-                doubtful = doubtful or (i, j)
-    if doubtful is None and separator != ",":
-        doubtful = _point_among_whole_numbers(columns)
-    if doubtful:
-        i, j = doubtful
-        cell = columns[j][i]
+            if with_point is not None and ("," in cell or separator != ","):
+                doubtful.append((i, j))
+    if not doubtful:
+        return "."
+    i, j = next(((i, j) for i, j in doubtful if "," in columns[j][i]), doubtful[0])
+    cell = columns[j][i]
+    readings = f"{quoted(cell)} could be {number(cell, '.'):g} or {number(cell, ','):g}"
+    # 1.234 is an ordinary decimal, except among semicolons or beside the likes of 987.
+    if "," in cell or separator == ";" or any(re.fullmatch(r"\d{3}", c) for c in columns[j]):
         raise ProblemError(
-            f"{locate(i, j)}: {quoted(cell)} could be {number(cell, '.'):g} or "
-            f'{number(cell, ","):g}. State the decimal mark: decimal = "." or decimal = ",".'
+            f'{locate(i, j)}: {readings}. State the decimal mark: decimal = "." or decimal = ",".'
         )
+    notify(f'{locate(i, j)}: {readings}. The first was taken; for the other, state decimal = ",".')
     return "."
-
-
-def _point_among_whole_numbers(columns: Sequence[Sequence[str]]) -> tuple[int, int] | None:
-    for j, column in enumerate(columns):
-        typed = [(i, cell) for i, cell in enumerate(column) if not isinstance(cell, Stored)]
-        if any(re.fullmatch(r"\d{3}", cell) for _, cell in typed):
-            for i, cell in typed:
-                if re.fullmatch(r"\d+\.\d{3}", cell):
-                    return i, j
-    return None
 
 
 def _not_a_number(cell: str, decimal: str) -> str:

@@ -19,7 +19,8 @@ from proxfront.files._wording import Notify, listed, quoted, row_list, suggestio
 
 _DATE_HEADING = re.compile(r"(?:\w+[ _])?(?:dates?|datum|fecha|datetime|timestamp)", re.IGNORECASE)
 _PERIOD_HEADING = re.compile(r"time|day|week|month|year|period|data", re.IGNORECASE)
-_COUNTER_HEADING = re.compile(r"|unnamed: 0|#", re.IGNORECASE)
+_NO_HEADING = re.compile(r"|unnamed: 0|#", re.IGNORECASE)
+_COUNTER_HEADING = re.compile(r"id|index|no\.?|nr\.?|row|obs", re.IGNORECASE)
 _NUMBER_WITH_UNIT = re.compile(r"[^\w\s]{0,2}\d[\d.,' ]*+\D{1,8}")
 
 
@@ -78,12 +79,19 @@ def read_table(path: Path, options: TableOptions, notify: Notify, *, prices: boo
     else:
         left_out = {label} | {_find_column(name, layout, path) for name in options.exclude}
         others = [j for j in range(len(cells)) if j not in left_out]
-        chosen = [j for j in others if _holds_numbers(layout, cells[j], j)]
+        chosen = [
+            j
+            for j in others
+            if _holds_numbers(layout, cells[j], j)
+            and not _numbers_the_rows(layout, cells[j], j, prices)
+        ]
         if ignored := [titles[j] for j in others if j not in chosen and any(cells[j])]:
-            notify(f"{path}: left out the columns without numbers: {listed(ignored)}.")
+            notify(f"{path}: left out the columns of text or row numbers: {listed(ignored)}.")
     if not chosen:
         raise ProblemError(f"{path}: no column of numbers is left. Check columns and exclude.")
     if layout.header:
+        if prices and all(kind(layout.header[j]) is Kind.DATE for j in chosen):
+            raise ProblemError(f"{path} has a column for each date. Give prices a row for each.")
         for j, column in enumerate(cells):
             if j and not layout.header[j] and (j in chosen or not any(layout.header[j:])):
                 _refuse_headless_numbers(column, locate(_first_filled(column), j))
@@ -100,6 +108,7 @@ def read_table(path: Path, options: TableOptions, notify: Notify, *, prices: boo
         options.decimal,
         grid.separator,
         lambda i, k: locate(i, chosen[k]),
+        notify,
     )
     table = Table(
         path=path,
@@ -135,9 +144,17 @@ def _label_column(
         if j == first or not _holds_numbers(layout, cells[j], j):
             # Prices labelled "3 mars 2024" must not pass for undated ones.
             return j, prices and all(re.search(r"(19|20)\d\d", cell) for cell in cells[j])
-    if layout.header and _COUNTER_HEADING.fullmatch(layout.header[first]):
-        return first, False
     return None, False
+
+
+def _numbers_the_rows(layout: Layout, column: Sequence[str], j: int, prices: bool) -> bool:
+    """An index, as pandas and databases write one, is not data."""
+    heading = layout.header[j] if layout.header else ""
+    if layout.header and not any(layout.header[:j]) and _NO_HEADING.fullmatch(heading):
+        return True
+    is_suspect = (prices and len(column) >= 10) or _COUNTER_HEADING.fullmatch(heading)
+    counts = ([str(i + start) for i in range(len(column))] for start in (0, 1))
+    return bool(is_suspect) and list(column) in counts
 
 
 def _counts_days(column: Sequence[str]) -> bool:

@@ -1,0 +1,138 @@
+"""A problem file, read into a Problem."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from proxfront._errors import ProblemError
+from proxfront.files._constraints import Region
+from proxfront.files._curvature import facts
+from proxfront.files._data import load_data
+from proxfront.files._document import Document, Source, Statement, read_document
+from proxfront.files._entries import numbers
+from proxfront.files._expression import Expression, describe, scale, spread, take
+from proxfront.files._meaning import Data, Scope, located
+from proxfront.files._syntax import FormulaError, Node
+from proxfront.files._wording import Notify, listed, quoted
+from proxfront.model._problem import Problem
+from proxfront.model._terms import Maximize
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    problem: Problem
+    fingerprint: dict[str, str]  # a digest for each part, blind to layout and to file formats
+    constraints: list[Source]  # of the problem's constraints, in their order
+
+
+def read_problem(path: Path, data_paths: Mapping[str, Path], notify: Notify) -> ProblemFile:
+    document = read_document(path, notify)
+    names, data = load_data(document, data_paths, notify)
+    scope = Scope(names, data, declared=document.names is not None)
+    lower, upper = _box(document.bounds, len(names), f"{path}: variables.bounds")
+    region = Region(names, lower, upper)
+    region.restrict(document.constraints, scope, document.convex)
+
+    objectives: dict[str, Any] = {}
+    unproven = []
+    for name, statement in document.objectives.items():
+        with statement.source.blamed(), located(statement.tree.span):
+            cost = _cost(statement, scope, notify)
+            term = region.lowering.term(cost)
+            if not facts(cost, (region.lower, region.upper)).convex:
+                unproven.append(quoted(name))
+        objectives[name] = Maximize(-term) if statement.maximize else term
+
+    start = None
+    if document.start is not None:
+        start = _box(document.start, len(names), f"{path}: variables.start")
+        if not np.isfinite(start).all():
+            raise ProblemError(f"{path}: variables.start has an open side. Give finite limits.")
+    with in_file_terms(region.sources, f"{path}: "):
+        problem = Problem(
+            objectives,
+            bounds=(region.lower, region.upper),
+            constraints=region.constraints,
+            start_box=start,
+            convex=True if document.convex is None and not unproven else document.convex,
+            variable_names=names,
+        )
+    if document.convex is None and not problem.convex:
+        notify(
+            f"Convexity could not be proven for {listed(unproven)}, so the front has no error "
+            "bound. If the problem is convex, put convex = true at the top of the file."
+        )
+    return ProblemFile(problem, _fingerprint(document, names, data), region.sources)
+
+
+@contextmanager
+def in_file_terms(constraints: list[Source], prefix: str = "") -> Iterator[None]:
+    """Rewords the solver's errors, which speak of Python's arguments, for a problem file."""
+    try:
+        yield
+    except ProblemError as error:
+        message = re.sub(
+            r"constraints\[(\d+)\]",
+            lambda found: f"the constraint {quoted(constraints[int(found[1])].text, 60)}",
+            str(error),
+        )
+        message = message.replace("pass convex=False", "put convex = false at the top of the file")
+        raise type(error)(prefix + message.replace("start_box", "variables.start")) from None
+
+
+def _cost(statement: Statement, scope: Scope, notify: Notify) -> Expression:
+    """The number to minimize."""
+    value = scope.value(statement.tree)
+    if value.size != 1:
+        raise FormulaError(
+            f"An objective must be one number, but this is {describe(value.shape)}. "
+            "Put it inside sum, mean, max or norm."
+        )
+    if isinstance(value, np.ndarray):
+        if not np.isfinite(value).all():
+            raise FormulaError("An objective must be finite.")
+        notify(f"{statement.source.where} does not depend on the variables.")
+        value = spread(value.reshape(()), (), scope.n_var)
+    elif value.shape:
+        value = take(value, 0)
+    return scale(value, -1.0) if statement.maximize else value
+
+
+def _box(given: Any, n_var: int, where: str) -> tuple[np.ndarray, np.ndarray]:
+    given = [-np.inf, np.inf] if given is None else given
+    form = f"[low, high], each one number or a list of {n_var}"
+    if not isinstance(given, list) or len(given) != 2:
+        raise ProblemError(f"{where} must be {form}.")
+    sides = [numbers(side, where) for side in given]
+    if any(side.shape not in ((), (n_var,)) for side in sides):
+        raise ProblemError(f"{where} must be {form}.")
+    low, high = (np.full(n_var, side) for side in sides)
+    if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
+        raise ProblemError(f"{where} has a low end above its high end. It must be {form}.")
+    return low, high
+
+
+def _fingerprint(document: Document, names: list[str], data: Mapping[str, Data]) -> dict[str, str]:
+    def outline(tree: Node) -> list[Any]:
+        return [(n.form, n.text, n.operators, len(n.children)) for n in tree.walk()]
+
+    def digest(description: object, values: bytes = b"") -> str:
+        return hashlib.sha256(ascii(description).encode() + values).hexdigest()
+
+    ranges = [_box(given, len(names), "") for given in (document.start, document.bounds)]
+    objectives = [(name, s.maximize, outline(s.tree)) for name, s in document.objectives.items()]
+    return {
+        "objectives": digest(objectives),
+        "constraints": digest([outline(statement.tree) for statement in document.constraints]),
+        "variables": digest(names, np.array(ranges).tobytes()),
+        "convex": digest(document.convex),
+    } | {
+        f"data.{name}": digest((values.shape, labels and list(labels)), values.tobytes())
+        for name, (values, labels) in data.items()
+    }
