@@ -1,0 +1,1 @@
+"""Seeded random convex problems, checked against CVXPY. Run ``python -m stress --help``."""
