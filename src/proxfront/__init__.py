@@ -5,7 +5,9 @@ from types import ModuleType
 
 from proxfront._errors import InfeasibleError, ProblemError, ProblemWarning, UnboundedError
 from proxfront.descent._state import Status, Step
+from proxfront.fronts._goals import attain
 from proxfront.fronts._load import load
+from proxfront.fronts._pareto import pareto_front
 from proxfront.fronts._runs import minimize, multistart, weighted_sum
 from proxfront.model._data_terms import (
     AbsoluteLoss,
@@ -56,9 +58,11 @@ __all__ = [
     "Step",
     "Term",
     "UnboundedError",
+    "attain",
     "load",
     "minimize",
     "multistart",
+    "pareto_front",
     "weighted_sum",
 ]
 

@@ -68,14 +68,21 @@ class Runner:
                 on_chunk(outcome)
         return join(outcomes)
 
+    def cost(self, settings: Settings) -> float:
+        """A rough time in seconds for one iteration of one start."""
+        seconds = engine_for(self.problem, settings.engine).cost + 3e-3 * self.problem._in_python
+        return seconds + sum(5e-9 * matrix.size for matrix in self._data())
+
+    def _data(self) -> list[Any]:
+        parts = (part for function in self.problem._functions for part in function.smooth)
+        return [part.matrix for part in parts if isinstance(part, RowLoss)]
+
     def _chunk_count(self, count: int, settings: Settings) -> int:
-        problem, engine = self.problem, engine_for(self.problem, settings.engine)
-        data = [p.matrix for f in problem._functions for p in f.smooth if isinstance(p, RowLoss)]
-        seconds = (
-            engine.cost + sum(5e-9 * matrix.size for matrix in data) + 3e-3 * problem._in_python
+        problem, seconds = self.problem, self.cost(settings)
+        size = (
+            engine_for(problem, settings.engine).row_bytes + 200.0 * problem.n_obj * problem.n_var
         )
-        size = engine.row_bytes + 200.0 * problem.n_obj * problem.n_var
-        size += sum(50.0 * matrix.shape[0] for matrix in data)
+        size += sum(50.0 * matrix.shape[0] for matrix in self._data())
         if settings.method == "quasi-newton":
             size += 40.0 * problem.n_obj * problem.n_var * min(problem.n_var, 200)
         wanted = max(count * seconds / CHUNK_SECONDS, count * size / CHUNK_BYTES)

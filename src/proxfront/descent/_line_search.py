@@ -22,6 +22,7 @@ class Proposal(NamedTuple):
     decrease: Array  # the paper's t
     noise: Array  # (count, n_obj): the rounding error of each objective
     resolution: Array  # that of the decrease
+    solved: Array
     targets: Targets  # with the goal filled in
 
 
@@ -50,14 +51,15 @@ def armijo(problem: Problem, here: Points, proposal: Proposal) -> Move:
         defined = np.isfinite(np.where(scale[rows] > 0, F, 0.0) @ np.ones(F.shape[1]))
         return ~(defined & (value <= base[rows] + ARMIJO * length * t[rows]))
 
-    rows, length = np.flatnonzero(refused(slice(None), trial.F, 1.0)), 1.0
+    useless = ~proposal.solved & ~(t < -proposal.resolution)
+    rows, length = np.flatnonzero(refused(slice(None), trial.F, 1.0) | useless), 1.0
     if not len(rows):
         return move
     direction = proposal.end.x - here.x
     move = move._replace(points=take(trial, np.arange(count)))
     while len(rows):
         length *= SHRINK
-        lost = (-length * t[rows] <= proposal.resolution[rows]) | (length < SHRINK**MOST_TRIALS)
+        lost = ~(-length * t[rows] > proposal.resolution[rows]) | (length < SHRINK**MOST_TRIALS)
         if lost.any():
             put(move.points, rows[lost], take(here, rows[lost]))
             move.length[rows[lost]], move.failed[rows[lost]] = 0.0, True

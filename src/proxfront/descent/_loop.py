@@ -186,7 +186,9 @@ class _Descent:
         np.copyto(live.first_size, size, where=np.isnan(live.first_size))
 
         direction = solution.point - anchor.x
-        proposal = Proposal(end, model_f, decrease, noise, resolution, Targets(goal, scale, level))
+        proposal = Proposal(
+            end, model_f, decrease, noise, resolution, solution.solved, Targets(goal, scale, level)
+        )
         evidence = Evidence(
             solved=solution.solved
             if anchor is here
@@ -208,11 +210,6 @@ class _Descent:
         status = np.where(live.n_iter >= self.max_iter, MAX_ITER, RUNNING)
         if time.time() > self.settings.deadline:
             status[:] = STOPPED
-        if not evidence.solved.all():
-            at_anchor = (self.method.anchor(live.method, live.here).x == live.here.x).all(axis=1)
-            status[~evidence.solved & at_anchor & ~(evidence.decrease < -evidence.resolution)] = (
-                STALLED
-            )
         status[has_converged(evidence, self.settings, self.method.order)] = CONVERGED
         status[has_diverged(evidence, status != RUNNING)] = UNBOUNDED
         return status

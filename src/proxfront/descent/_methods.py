@@ -63,10 +63,14 @@ class Newton(Method):
 
     def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
         move, damping = armijo(self.problem, here, proposal), state[0]
+        before = damping.copy()
         relaxed = _was_too_cautious(here, move, proposal) | (damping > DAMPING) & (move.length == 1)
         damping *= np.where(relaxed, 1e-2, np.where(move.length < 1e-2, 1e2, 1.0))
+        # A subproblem whose solution lay too far away to be found is tried again, nearer.
+        retry = ~proposal.solved & (before < MOST_DAMPING)
+        damping[retry] = 1e3 * np.maximum(before[retry], DAMPING)
         np.clip(damping, LEAST_DAMPING, MOST_DAMPING, out=damping)
-        return move
+        return move._replace(failed=move.failed & ~retry)
 
 
 class Gradient(Method):
@@ -122,12 +126,12 @@ class Accelerated(Gradient):
         before, after = (merit(F - goal, scale, level) for F in (here.F, end.F - proposal.noise))
         promised = merit(proposal.model_f + end.g - goal, scale, level)
         bounded = after <= promised  # the model lies above the function, as FISTA needs
-        taken = bounded & (after <= before)
+        taken = bounded & (after <= before) & proposal.solved
         measurable = np.abs(proposal.decrease) > proposal.resolution
         state.lipschitz[:] *= np.where(bounded, np.where(measurable, 0.9, 1.0), 4.0)
 
         # Restart where the step opposes the momentum (O'Donoghue and Candes), or gains nothing.
-        step = end.x - here.x
+        step, stuck = end.x - here.x, bounded & ~taken & (state.ahead.x == here.x).all(axis=1)
         turned = row_dot(state.ahead.x - end.x, step) > 0
         restart = bounded & (turned | ~taken | (-proposal.decrease <= 10 * proposal.resolution))
         theta = np.where(taken, 0.5 + np.sqrt(0.25 + state.theta**2), state.theta)
@@ -141,4 +145,4 @@ class Accelerated(Gradient):
             f = problem._smooth_values(x)
             defined = np.isfinite(f).all(axis=1)
             put(state.ahead[:2], rows[defined], (x[defined], f[defined]))
-        return Move(end, taken * 1.0, state.lipschitz > 1e150, 1 + (taken & (push > 0)))
+        return Move(end, taken * 1.0, (state.lipschitz > 1e150) | stuck, 1 + (taken & (push > 0)))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from proxfront._errors import ProblemError, UnboundedError
+from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.descent._batches import Runner
 from proxfront.descent._feasibility import feasible_points
-from proxfront.descent._state import INVALID_START, UNBOUNDED, Outcome, Settings, Step, Targets
+from proxfront.descent._state import Outcome, Settings, Step, Targets
+from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import (
     check_count,
     random_starts,
@@ -19,6 +20,7 @@ from proxfront.fronts._options import (
     read_rows,
     read_settings,
 )
+from proxfront.fronts._solver import front_of_runs
 from proxfront.model._problem import Problem
 from proxfront.results._result import Result, Runs, result_of
 from proxfront.subproblem._choice import engine_for
@@ -143,25 +145,6 @@ def _run(
     return outcome
 
 
-def raise_if_all_failed(problem: Problem, outcome: Outcome, scale: Array) -> None:
-    """A fault that every run shares is the problem's, not a start's."""
-    if (outcome.status == UNBOUNDED).all():
-        titles = " and ".join(problem._titles[j] for j in np.flatnonzero(scale[0]))
-        raise UnboundedError(
-            f"{titles}: unbounded, with no best value; it keeps improving as x runs away. "
-            "Add bounds or constraints, or a term that grows with x."
-        )
-    if (outcome.status == INVALID_START).all():
-        j = int(np.argmin(np.isfinite(outcome.F[0])))
-        raise ProblemError(
-            f"{problem._titles[j]} is {problem._reported(outcome.F[0])[j]} at the start, x = "
-            f"{np.array2string(outcome.X[0], precision=4, threshold=8)}. Check its data for NaN, "
-            "start inside its domain, or add bounds that keep x there."
-        )
-
-
 def _as_runs(problem: Problem, outcome: Outcome, settings: Settings) -> Runs:
-    from proxfront.fronts._assembly import front_of_runs
-
     engine = engine_for(problem, settings.engine).name
     return Runs(problem, outcome, engine, partial(front_of_runs, problem, outcome, settings))

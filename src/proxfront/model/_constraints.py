@@ -16,6 +16,7 @@ from proxfront.model._functions import describe_function, naming
 from proxfront.model._opaque import Callables
 from proxfront.model._sizes import steepness
 from proxfront.model._space import Space
+from proxfront.model._terms import Term
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,11 @@ def as_constraint_list(given: Any) -> list[Any]:
 
 
 def constraint_axes(constraints: list[Any]) -> Iterator[Axis]:
-    return (Axis(np.shape(c.A)[-1]) for c in constraints if hasattr(c, "A"))
+    for constraint in constraints:
+        if hasattr(constraint, "A"):
+            yield Axis(np.shape(constraint.A)[-1])
+        elif isinstance(constraint.fun, Term):
+            yield from constraint.fun._axes()
 
 
 def read_constraints(constraints: list[Any], space: Space) -> Constraints:
@@ -145,7 +150,7 @@ def _limits(constraint: Any, count: int, name: str) -> tuple[Array, Array, list[
 def _read_nonlinear(constraint: Any, space: Space, name: str) -> Iterator[tuple[Composite, str]]:
     fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
     with np.errstate(all="ignore"):
-        count = np.size(fun(space.probes[-1].copy()))
+        count = 1 if isinstance(fun, Term) else np.size(fun(space.probes[-1].copy()))
     lows, highs, names = _limits(constraint, count, name)
     for i, label in enumerate(names):
         given = Callables(
@@ -155,7 +160,10 @@ def _read_nonlinear(constraint: Any, space: Space, name: str) -> Iterator[tuple[
         for sign, limit in ((1.0, highs[i]), (-1.0, lows[i])):
             if np.isfinite(limit):
                 with naming(label):
-                    function = describe_function(given, space, sign, smooth=False)
+                    if isinstance(fun, Term):
+                        function = fun._describe(space, sign)
+                    else:
+                        function = describe_function(given, space, sign, smooth=False)
                     require_convex(
                         function,
                         space,

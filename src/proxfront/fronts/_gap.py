@@ -1,0 +1,113 @@
+"""The distance between the front's inner and outer bounds.
+
+The points' convex hull, with all that it dominates, lies inside the attainable set. The planes
+from the solves' multipliers lie outside it. For weights w on the simplex, write inner(w) and
+outer(w) for the least w . y in each. The gap is the largest inner(w) - outer(w). Between the
+inner facets' normals inner is linear and outer is concave, so the largest is at such a normal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.results._front import Planes
+
+MOST_HULL_OBJECTIVES = 6  # the number of facets grows exponentially
+ROUNDING = 1e-10  # allowed for in every gap, for the solves' and the hulls' arithmetic
+
+
+class Facets(NamedTuple):
+    normals: Array  # non-negative, with sum 1
+    vertices: Array  # rows of the points; -1 where the facet runs to infinity along an objective
+
+
+def _hull(points: Array) -> tuple[Array, Array]:
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        hull = ConvexHull(points, qhull_options="Qt Q12" + " Qx" * (points.shape[1] > 4))
+    except QhullError:
+        hull = ConvexHull(points, qhull_options="QJ")
+    return hull.equations, hull.simplices
+
+
+def inner_facets(Y: Array) -> Facets:
+    """The facets of the hull of Y and all that it dominates.
+
+    The map y / (1 + sum(y)) keeps hulls, and brings the objectives' directions in from infinity.
+    """
+    count, n_obj = Y.shape
+    shifted = Y - Y.min(axis=0)
+    mapped = shifted / (1 + shifted.sum(axis=1, keepdims=True))
+    equations, vertices = _hull(np.vstack([mapped, np.eye(n_obj)]))
+    vertices = np.sort(vertices, axis=1)
+    order = np.lexsort(vertices.T)
+    order = order[vertices[order, 0] < count]
+    equations, vertices = equations[order], vertices[order]
+    normals = np.maximum(-(equations[:, :-1] + equations[:, -1:]), 0.0)
+    facet, corner = np.nonzero(vertices >= count)
+    normals[facet, vertices[facet, corner] - count] = 0.0
+    real = normals.sum(axis=1) > 0
+    normals = normals[real] / normals[real].sum(axis=1, keepdims=True)
+    return Facets(normals, np.where(vertices < count, vertices, -1)[real])
+
+
+def _outer_vertices(planes: Planes) -> Array:
+    """outer(w) is the concave envelope of the floors over the normals; each facet is a vertex."""
+    n_obj = planes.normals.shape[1]
+    base = np.full(n_obj, planes.floors.min() - 1)
+    points = np.column_stack(
+        [np.vstack([planes.normals, np.eye(n_obj)])[:, 1:], np.r_[planes.floors, base]]
+    )
+    equations = np.unique(_hull(points)[0], axis=0)
+    upper = equations[equations[:, -2] > 1e-9]
+    heights = -np.column_stack([upper[:, -1], upper[:, :-2] + upper[:, -1:]])
+    return heights / upper[:, -2:-1]
+
+
+def scaled_planes(planes: Planes, origin: Array, ranges: Array) -> Planes:
+    normals = planes.normals * ranges
+    total = normals.sum(axis=1)
+    return Planes(normals / total[:, None], (planes.floors - planes.normals @ origin) / total)
+
+
+def ideal_point(planes: Planes) -> Array:
+    """The proven least value of each objective, or -inf."""
+    return np.where(planes.normals == 1, planes.floors[:, None], -np.inf).max(
+        axis=0, initial=-np.inf
+    )
+
+
+def facet_gaps(Y: Array, planes: Planes) -> tuple[Facets, Array, Array]:
+    """The inner facets, the gap at each, and which outer vertex causes it."""
+    facets = inner_facets(Y)
+    inner = _least_products(facets.normals, Y)[0]
+    outer, vertex = _least_products(facets.normals, _outer_vertices(planes))
+    return facets, np.maximum(inner - outer, 0.0) + ROUNDING, vertex
+
+
+def _least_products(weights: Array, points: Array) -> tuple[Array, Array]:
+    places = np.concatenate(
+        [
+            (chunk @ points.T).argmin(axis=1)
+            for chunk in np.array_split(weights, 1 + len(weights) * len(points) // 250_000)
+        ]
+    )
+    return np.einsum("bj,bj->b", weights, points[places]), places
+
+
+def proven_gap(Y: Array, planes: Planes) -> float:
+    """Y and the planes are scaled."""
+    ideal = ideal_point(planes)
+    if not np.isfinite(ideal).all():
+        return np.inf
+    if Y.shape[1] <= MOST_HULL_OBJECTIVES:
+        return float(facet_gaps(Y, planes)[1].max())
+    from scipy.optimize import linprog
+
+    # No feasible point is better than the ideal one, so its distance from the hull is a bound.
+    count, n_obj = Y.shape
+    rows, total = np.column_stack([Y.T, -np.ones(n_obj)]), np.r_[np.ones(count), 0.0]
+    shares = np.maximum(linprog(1 - total, rows, ideal, total[None], [1.0]).x[:count], 0.0)
+    return float((shares @ Y / shares.sum() - ideal).max()) + ROUNDING

@@ -1,0 +1,202 @@
+"""Every point that the search for a front has solved, and the means to solve more."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.descent._batches import Runner
+from proxfront.descent._state import STOPPED, Outcome, Settings, Targets
+from proxfront.model._problem import Problem
+from proxfront.results._front import Planes
+from proxfront.subproblem._choice import engine_for
+from proxfront.subproblem._contract import Memory, join, put, take
+
+# An objective with no weight gets this much, relative to its range, to break ties. It is small
+# enough to leave the other objectives alone, and large enough to stand out from rounding.
+TIE_BREAK = 1e-6
+UNSUPPORTED = 1e-9  # a scaled weight that counts as none
+PRECISION = 1e-7  # Newton's last step is taken as well, so the points are far more exact than this
+SAME_POINT = 3e-8  # in typical lengths
+
+
+class OutOfTimeError(Exception):
+    pass
+
+
+class Pool:
+    """Points are known by their row. F is in the solver's signs and without constants."""
+
+    def __init__(
+        self, runner: Runner, settings: Settings, on_progress: Callable[[bool], None] | None = None
+    ) -> None:
+        self.problem, self._runner, self._on_progress = runner.problem, runner, on_progress
+        self.settings = replace(settings, precision=PRECISION)
+        self.engine = engine_for(self.problem, settings.engine)
+        n_obj = self.problem.n_obj
+        self.X = np.zeros((0, self.problem.n_var))
+        self.F, self.weights = np.zeros((2, 0, n_obj))
+        self.memory = self.engine.new_memory(0)
+        self.efficient = np.zeros(0, bool)  # False for a point that a tie-break has replaced
+        self.origin, self.ranges = np.zeros(n_obj), np.ones(n_obj)
+        self.indefinite = np.zeros(n_obj, bool)
+        self.convex, self.cost = self.problem.convex, runner.cost(settings)
+        self.n_solved, self.n_failed, self.expected = 0, 0, 1.0
+        self._cuts: list[tuple[Array, Array, Array]] = [(self.weights, np.zeros(0), np.zeros(0))]
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def scaled(self, rows: Array | slice = slice(None)) -> Array:
+        return (self.F[rows] - self.origin) / self.ranges
+
+    def add(self, X: Array, F: Array, weights: Array, memory: Memory | None = None) -> Array:
+        rows = len(self) + np.arange(len(X))
+        memory = self.engine.new_memory(len(X)) if memory is None else memory
+        old = self.X, self.F, self.weights, self.memory, self.efficient
+        new = X, F, weights, memory, np.isfinite(F).all(axis=1)
+        self.X, self.F, self.weights, self.memory, self.efficient = join([old, new])
+        return rows
+
+    def add_planes(self, normals: Array, floors: Array, drifts: Array | float = 0.0) -> None:
+        self._cuts.append((normals, floors, np.broadcast_to(drifts, floors.shape)))
+
+    def planes(self) -> Planes:
+        """Each plane is lowered by its solve's residual, over ten times the front's extent in x."""
+        normals, floors, drifts = join(self._cuts)
+        extent = (np.ptp(self.X, axis=0) / self.problem._lengths).max() if len(self) else 0.0
+        return Planes(normals, floors - drifts * 10 * max(extent, 0.1))
+
+    def run(
+        self, X: Array, targets: Targets, near: Array | None = None, precision: float = PRECISION
+    ) -> tuple[Outcome, Array]:
+        """Descend, warm-started from the rows in near. Give each run's row, or -1 if it failed."""
+        memory = None if near is None else take(self.memory, near)
+        settings, first, finished = replace(self.settings, precision=precision), len(self), []
+
+        def on_chunk(chunk: Outcome) -> None:
+            finished.append(chunk)
+            self.n_solved += len(chunk.X)
+            self.report(batch_done=False)
+
+        try:
+            outcome = self._runner.run(X, targets, settings, memory, on_chunk)
+        finally:  # an interruption keeps the chunks that were done
+            if finished:
+                self.keep(join(finished))
+        if (outcome.status == STOPPED).any() or time.time() > settings.deadline:
+            raise OutOfTimeError
+        return outcome, np.where(outcome.success, first + np.cumsum(outcome.success) - 1, -1)
+
+    def keep(self, outcome: Outcome) -> None:
+        self.indefinite |= outcome.indefinite.any(axis=0)
+        self.n_failed += int((~outcome.success).sum())
+        good = outcome if outcome.success.all() else take(outcome, outcome.success)
+        self.add(good.X, good.F, good.weights, good.memory)
+        self.add_planes(good.weights, good.floor, good.drift)
+
+    def solve(self, X: Array, targets: Targets, near: Array | None = None) -> Array:
+        """The same, with each point made efficient and not merely weakly so."""
+        rows = self.run(X, targets, near)[1]
+        if len(weak := np.flatnonzero((rows >= 0) & self.unsupported(rows).any(axis=1))):
+            put(rows, weak, self.break_ties(rows[weak]))
+        self.report()
+        return rows
+
+    def report(self, batch_done: bool = True) -> None:
+        if self._on_progress is not None:
+            self._on_progress(batch_done)
+
+    def set_ranges(self, F: Array, X: Array) -> None:
+        """An objective that varies only by rounding is scaled by its size instead."""
+        ranges, extent = np.ptp(F, axis=0), np.ptp(X, axis=0) / self.problem._lengths
+        varies = (ranges > 1e-12 * _sizes(self.problem, X[:8])) & (extent.max() > SAME_POINT)
+        self.origin = F.min(axis=0)
+        self.ranges = (
+            ranges if varies.all() else np.where(varies, ranges, sizes_near(self.problem, X))
+        )
+
+    def rescale(self, rows: Array) -> None:
+        """Follow the ranges as a front with three or more objectives grows beyond its ends."""
+        self.origin, ranges = self.F[rows].min(axis=0), np.ptp(self.F[rows], axis=0)
+        self.ranges = np.where(ranges > 1e-9 * self.ranges, ranges, self.ranges)
+
+    def distinct(self, rows: Array) -> Array:
+        """The rows that no other dominates, less those that repeat an earlier one."""
+        from scipy.spatial import KDTree
+
+        if len(rows) > 1:
+            twins = KDTree(self.scaled(rows)).query_pairs(1e-8, output_type="ndarray")
+            rows = np.delete(rows, twins[:, 1])
+        return self.nondominated(rows)
+
+    def unsupported(self, rows: Array) -> Array:
+        shares = self.weights[rows] * self.ranges if len(self) else np.ones((len(rows), 1))
+        return shares <= UNSUPPORTED * shares.sum(axis=1, keepdims=True)
+
+    def tie_break_targets(self, F: Array, idle: Array) -> Targets:
+        """Hold the supported objectives where they are, and lower the sum of the idle ones."""
+        scale = np.where(idle, TIE_BREAK, 1.0) / self.ranges
+        return Targets(np.where(np.isfinite(F), F, 0.0), scale, np.cumsum(idle, axis=1) * idle)
+
+    def break_ties(self, rows: Array) -> Array:
+        targets = self.tie_break_targets(self.F[rows], self.unsupported(rows))
+        better = self.run(self._defined(rows), targets, rows)[1]
+        self.efficient[rows[better >= 0]] = False
+        return np.where(better >= 0, better, np.where(self.efficient[rows], rows, -1))
+
+    def _defined(self, rows: Array) -> Array:
+        """The points, each moved a little toward the others if some objective is infinite there."""
+        X, finite = self.X[rows], np.isfinite(self.F).all(axis=1)
+        if finite.any():
+            X += np.where(finite[rows], 0.0, 1e-2)[:, None] * (self.X[finite].mean(axis=0) - X)
+        return self.problem._clip(X)
+
+    def attain(
+        self, goals: Array, X: Array, near: Array | None, used: Array | float = 1.0
+    ) -> Array:
+        """Where the diagonals through some scaled goals meet the front."""
+        targets = Targets.attainment(self.origin + goals * self.ranges, used / self.ranges)
+        return self.solve(X, targets, near)
+
+    def between(self, vertices: Array, shares: Array) -> tuple[Array, Array]:
+        """Starts and warm starts for places that are given as mixtures of rows.
+
+        Where the models are exact, the active-set method walks best from a solved point itself.
+        """
+        near = np.take_along_axis(vertices, shares.argmax(axis=1)[:, None], axis=1)[:, 0]
+        parts = (part for function in self.problem._functions for part in function.smooth)
+        if not self.convex or all(part.is_quadratic for part in parts):
+            return self.X[near], near
+        moves = (
+            shares[:, [k]] * (self.X[rows] - self.X[near]) for k, rows in enumerate(vertices.T)
+        )
+        return self.problem._clip(sum(moves, self.X[near])), near
+
+    def nondominated(self, rows: Array | None = None) -> Array:
+        rows = np.flatnonzero(self.efficient) if rows is None else rows
+        return rows[is_nondominated(self.F[rows])]
+
+
+def is_nondominated(F: Array) -> Array:
+    """Of equal rows, only the first counts."""
+    if F.shape[1] == 1 or len(F) < 2:
+        return np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
+    import moocore
+
+    return moocore.is_nondominated(F)
+
+
+def sizes_near(problem: Problem, X: Array) -> Array:
+    """How much each objective changes over a typical length. Only its magnitude matters."""
+    X = np.vstack([X, problem._clip(X[:1] + 0.0137 * problem._lengths)])
+    sizes = _sizes(problem, X)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _sizes(problem: Problem, X: Array) -> Array:
+    f, g = problem._values(X)
+    sizes = problem._sizes(X, f, g, np.zeros((len(X), problem.n_obj, problem.n_var)))
+    return np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)

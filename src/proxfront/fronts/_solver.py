@@ -1,0 +1,164 @@
+"""Answers to the questions put to a front: its knee, its best point under limits, more points."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from proxfront._errors import InfeasibleError, ProblemError, UnboundedError
+from proxfront._types import Array
+from proxfront.descent._batches import Runner
+from proxfront.descent._state import Outcome, Settings, Status, Targets
+from proxfront.fronts._assembly import assemble, restore
+from proxfront.fronts._ends import END_PRECISION, least_of_each
+from proxfront.fronts._goals import reach_goal
+from proxfront.fronts._nonconvex import doubt_convexity
+from proxfront.fronts._options import check_choice
+from proxfront.fronts._pool import Pool
+from proxfront.fronts._search import search_front
+from proxfront.model._data import as_data
+from proxfront.model._problem import Problem
+from proxfront.results._front import Front, Limits
+from proxfront.results._result import Result, result_of
+
+
+@dataclass(frozen=True)
+class FrontSolver:
+    """Without a problem, as after ``load``, it can only choose among the stored points."""
+
+    problem: Problem | None
+    method: str = "newton"
+    engine: str | None = None
+
+    def knee(self, front: Front) -> Result:
+        Y = _scaled(front)
+        # A front that does not bulge has no least sum of its own: take its most balanced point.
+        sums, worst = Y.sum(axis=1), Y.max(axis=1)
+        bulge = sums[Y.argmin(axis=0)].min() - 1e-6
+        if self.problem is None or len(front) == 1:
+            return _stored(front, int((sums if sums.min() < bulge else worst).argmin()))
+        with Runner(self.problem) as runner, np.errstate(all="ignore"):
+            pool = self._pool(runner, front)
+            targets = Targets.weighted_sum(1 / pool.ranges[None])
+            outcome = pool.run(
+                pool.X[[(sums + 1e-6 * worst).argmin()]], targets, None, END_PRECISION
+            )[0]
+            if outcome.success[0] and ((outcome.F - pool.origin) / pool.ranges).sum() < bulge:
+                return result_of(self.problem, outcome, 0, pool.engine.name)
+            every = np.ones(len(front.names), bool)
+            return reach_goal(pool, pool.X[[worst.argmin()]], pool.origin, every, ~every)
+
+    def best(self, front: Front, objective: str | int, at_most: Limits, at_least: Limits) -> Result:
+        j, Y = _position(front, objective, "objective"), _scaled(front)
+        signs = np.where(front.maximize, -1.0, 1.0)
+        highest, lowest = (
+            _limits(front, at_most, "at_most", np.inf),
+            _limits(front, at_least, "at_least", -np.inf),
+        )
+        ceiling = np.where(front.maximize, -lowest, highest)
+        excess = ((signs * front.F - ceiling) / _ranges(front)).max(axis=1)
+        if self.problem is None:
+            inside = np.flatnonzero(((lowest <= front.F) & (highest >= front.F)).all(axis=1))
+            if not len(inside):
+                raise InfeasibleError("No stored point meets the limits. Relax them.")
+            return _stored(front, inside[Y[inside, j].argmin()])
+
+        # Start from the best point inside the limits and, in a nonconvex problem, from just outside.
+        rows = [np.lexsort([Y[:, j], np.maximum(excess, 0)])[0]]
+        if front.gap is None and (better := Y[:, j] < Y[rows[0], j]).any():
+            rows.append(np.where(better, excess, np.inf).argmin())
+        soft = np.arange(len(signs)) == j
+        hard = np.isfinite(ceiling) & ~soft
+        with Runner(self.problem) as runner, np.errstate(all="ignore"):
+            pool = self._pool(runner, front)
+            goal = np.where(hard, ceiling - self.problem._constants, pool.origin)
+            result = reach_goal(pool, pool.X[rows], goal, soft, hard)
+        room = 1e-9 * _ranges(front)
+        for k in np.flatnonzero(
+            ((result.fun > highest + room) | (result.fun < lowest - room)) & ~hard
+        ):
+            raise InfeasibleError(
+                f"The best point for {front.names[j]} has {front.names[k]} = {result.fun[k]:.8g}, "
+                "outside its limits. Limits can only ask an objective to be better: use at_most "
+                "for a minimized one and at_least for a maximized one, and within its range."
+            )
+        return result
+
+    def refine(self, front: Front, n_points: int | None, **options: Any) -> Front:
+        if self.problem is None:
+            raise ProblemError("This front has no problem to solve: use pf.load(path, problem).")
+        options = {"method": self.method, "engine": self.engine} | options
+        solver = replace(self, method=options["method"], engine=options["engine"])
+        return search_front(self.problem, solver, front, n_points, **options)
+
+    def _pool(self, runner: Runner, front: Front) -> Pool:
+        pool = Pool(runner, Settings(self.method, self.engine))
+        restore(pool, front)
+        return pool
+
+
+def front_of_runs(problem: Problem, outcome: Outcome, settings: Settings) -> Front:
+    """The bound needs each objective's least value, so a convex problem is solved for those."""
+    with Runner(problem) as runner, np.errstate(all="ignore"):
+        pool = Pool(runner, Settings(settings.method, settings.engine))
+        pool.keep(outcome)
+        rows = pool.nondominated()
+        if len(rows):
+            pool.set_ranges(pool.F[rows], pool.X[rows])
+            rows = pool.distinct(rows)
+        if len(rows) and pool.convex:
+            with contextlib.suppress(UnboundedError):
+                least_of_each(pool, pool.X[rows[pool.F[rows].argmin(axis=0)], None])
+            doubt_convexity(pool, np.random.default_rng(0))
+        message = f"The non-dominated points of {outcome.success.sum()} converged runs, of {len(outcome.X)}."
+        solver = FrontSolver(problem, settings.method, settings.engine)
+        return assemble(pool, rows, solver, bool(len(rows)), message)
+
+
+def _ranges(front: Front) -> Array:
+    if not len(front):
+        raise ProblemError("The front has no points to choose from.")
+    ranges = np.ptp(front.F, axis=0)
+    return np.where(ranges > 0, ranges, np.maximum(np.abs(front.F[0]), 1e-300))
+
+
+def _scaled(front: Front) -> Array:
+    Y = np.where(front.maximize, -front.F, front.F) / _ranges(front)
+    return Y - Y.min(axis=0)
+
+
+def _position(front: Front, key: str | int, what: str) -> int:
+    if isinstance(key, Integral) and -len(front.names) <= key < len(front.names):
+        return int(key) % len(front.names)
+    check_choice(key, front.names, what)
+    return front.names.index(str(key))
+
+
+def _limits(front: Front, given: Limits, what: str, default: float) -> Array:
+    limits = np.full(len(front.names), default)
+    if given is not None and not hasattr(given, "items"):
+        raise ProblemError(f"{what} must be a dict, such as {{{front.names[0]!r}: 1.5}}.")
+    for key, value in () if given is None else given.items():
+        limit = as_data(value, f"{what}[{key!r}]", [0], allow_infinite=True).values
+        limits[_position(front, key, f"A key of {what}")] = limit
+    return limits
+
+
+def _stored(front: Front, k: int) -> Result:
+    return Result(
+        x=front.X[k].copy(),
+        fun=front.F[k].copy(),
+        weights=front.weights[k].copy(),
+        criticality=np.nan,
+        status=Status.CONVERGED,
+        message="One of the front's stored points.",
+        n_iter=0,
+        n_fun=0,
+        n_grad=0,
+        n_hess=0,
+        engine=front.engine,
+        names=front.names,
+        variable_names=front.variable_names,
+    )
