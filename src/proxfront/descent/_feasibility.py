@@ -31,7 +31,7 @@ def feasible_points(problem: Problem, X: Array) -> Array:
 def _undefined(problem: Problem, X: Array, rows: Array) -> Array:
     if not len(rows) or not problem._has_functions:
         return rows[:0]
-    values, gradient = sum(problem._values(X[rows])), problem._expand(X[rows], 1)[0]
+    values, gradient = problem._totals(X[rows]), problem._expand(X[rows], 1)[0]
     return rows[~np.isfinite(values + gradient.sum(axis=2)).all(axis=1)]
 
 

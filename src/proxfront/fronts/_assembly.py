@@ -30,8 +30,8 @@ def assemble(
         "The front is covered from end to end."
         if pool.convex
         else (
-            "The problem is not known to be convex: the points are locally optimal and none dominates "
-            "another, but there is no bound."
+            "The problem is not known to be convex: the points are locally optimal and none "
+            "dominates another, but there is no bound."
         )
     )
     return Front(
@@ -72,7 +72,7 @@ def restore(pool: Pool, front: Front | None) -> Array:
     normals, floors = front._planes
     pool.add_planes(normals, floors - normals @ pool.problem._constants)
     X = np.array(front.X)
-    rows = pool.add(X, sum(pool.problem._values(X)), np.array(front.weights))
+    rows = pool.add(X, pool.problem._totals(X), np.array(front.weights))
     pool.convex = pool.convex and front.gap is not None
     pool.set_ranges(pool.F[rows], pool.X[rows])
     return rows

@@ -23,7 +23,7 @@ def first_start(problem: Problem, rng: np.random.Generator) -> Array:
         X = feasible_points(problem, X if attempt < 10 else np.abs(X) / attempt**2)
         if not problem._has_functions:
             break
-        values, slopes = sum(problem._values(X)), problem._expand(X, 1)[0]
+        values, slopes = problem._totals(X), problem._expand(X, 1)[0]
         if np.isfinite(values).all() and np.isfinite(slopes).all():
             break
     return X[0]
@@ -55,7 +55,7 @@ def least_of_each(pool: Pool, starts: Array) -> tuple[Array, Array, Array]:
 
 def find_ends(pool: Pool, starts: Array) -> Array:
     """A row for each objective: the efficient point that minimizes it, or -1. Sets the ranges."""
-    start_values = sum(pool.problem._values(starts[0, :1]))
+    start_values = pool.problem._totals(starts[0, :1])
     ends, table, places = least_of_each(pool, starts)
     pool.set_ranges(np.where(np.isfinite(table), table, start_values), places)
     found = np.flatnonzero(ends >= 0)

@@ -74,7 +74,7 @@ def reach_goal(pool: Pool, X: Array, goal: Array, soft: Array, hard: Array) -> R
 def _within_limits(pool: Pool, X: Array, goal: Array, hard: Array, room: Array) -> Array:
     """The starts from which the limits can be met."""
     problem = pool.problem
-    if (sum(problem._values(X)) <= goal + room)[:, hard].all(axis=1).any():
+    if (problem._totals(X) <= goal + room)[:, hard].all(axis=1).any():
         return X
     targets = Targets.attainment(np.tile(goal, (len(X), 1)), hard / pool.ranges)
     outcome = pool.run(X, targets, precision=END_PRECISION)[0]
@@ -100,7 +100,7 @@ def _with_limits(
     That value is convex in the shift, and its slope is the soft objectives' share of the weights.
     """
     scale = (soft + STIFFNESS * hard) / pool.ranges
-    shift = ((sum(pool.problem._values(X)) - goal) * scale)[:, soft].max(axis=1)
+    shift = ((pool.problem._totals(X) - goal) * scale)[:, soft].max(axis=1)
     inner = goal - 0.02 * room * hard  # so that rounding leaves the point inside
     live, near, result = np.arange(len(X)), None, None
     for _ in range(80):

@@ -25,7 +25,7 @@ def search_widely(pool: Pool, count: int, rng: np.random.Generator, seeds: Array
     problem, n_obj = pool.problem, pool.problem.n_obj
     count = int(np.clip(count, 32, 300)) * min(n_obj - 1, 2) + 8
     X = np.vstack([seeds, feasible_points(problem, random_starts(problem, count, rng))])
-    F = sum(problem._values(X))
+    F = problem._totals(X)
     defined = np.isfinite(F).all(axis=1)
     if not defined.any():
         outcome = pool.run(X[:1], Targets.descent(1, n_obj))[0]
@@ -92,7 +92,7 @@ def _not_convex(pool: Pool, rng: np.random.Generator) -> int | None:
     a = np.vstack([outside, inside])
     b = np.vstack([np.roll(outside, 1, axis=0), outside, inside[:count]])
     b = a + rng.choice([1.0, 0.3, 0.05], (len(a), 1)) * (b - a)
-    Fa, Fb, middle = (sum(problem._values(problem._clip(X))) for X in (a, b, (a + b) / 2))
+    Fa, Fb, middle = (problem._totals(problem._clip(X)) for X in (a, b, (a + b) / 2))
     noise = 1e-9 * (np.abs(Fa) + np.abs(Fb) + pool.ranges + sizes_near(problem, inside[:1]))
     above = middle > (Fa + Fb) / 2 + noise
     if above.any():

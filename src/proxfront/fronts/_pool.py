@@ -149,7 +149,7 @@ class Pool:
 
     def _defined(self, rows: Array) -> Array:
         """The points, each moved a little toward the others if some objective is infinite there."""
-        X, finite = self.X[rows], np.isfinite(self.F).all(axis=1)
+        X, finite = self.X[rows], np.isfinite(self.F.sum(axis=1))
         if finite.any():
             X += np.where(finite[rows], 0.0, 1e-2)[:, None] * (self.X[finite].mean(axis=0) - X)
         return self.problem._clip(X)

@@ -65,7 +65,7 @@ class FrontSolver:
                 raise InfeasibleError("No stored point meets the limits. Relax them.")
             return _stored(front, inside[Y[inside, j].argmin()])
 
-        # Start from the best point inside the limits and, in a nonconvex problem, from just outside.
+        # Start from the best point inside the limits and, if nonconvex, from just outside.
         rows = [np.lexsort([Y[:, j], np.maximum(excess, 0)])[0]]
         if front.gap is None and (better := Y[:, j] < Y[rows[0], j]).any():
             rows.append(np.where(better, excess, np.inf).argmin())
@@ -112,7 +112,7 @@ def front_of_runs(problem: Problem, outcome: Outcome, settings: Settings) -> Fro
             with contextlib.suppress(UnboundedError):
                 least_of_each(pool, pool.X[rows[pool.F[rows].argmin(axis=0)], None])
             doubt_convexity(pool, np.random.default_rng(0))
-        message = f"The non-dominated points of {outcome.success.sum()} converged runs, of {len(outcome.X)}."
+        message = f"The best of {len(outcome.X)} runs, of which {outcome.success.sum()} converged."
         solver = FrontSolver(problem, settings.method, settings.engine)
         return assemble(pool, rows, solver, bool(len(rows)), message)
 

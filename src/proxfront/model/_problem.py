@@ -140,7 +140,7 @@ class Problem:
         """The objectives, in your signs, at one point or at rows of points."""
         points = self._read_points(X, "X")
         with np.errstate(all="ignore"):
-            values = self._reported(sum(self._values(np.atleast_2d(points))))  # type: ignore[arg-type]
+            values = self._reported(self._totals(np.atleast_2d(points)))
         return values[0] if points.ndim == 1 else values
 
     def __repr__(self) -> str:
@@ -159,6 +159,9 @@ class Problem:
     def _values(self, X: Array) -> tuple[Array, Array]:
         """f and g as the solver sees them: all minimized, and without their constants."""
         return self._smooth_values(X), self._nonsmooth_values(X)
+
+    def _totals(self, X: Array) -> Array:
+        return self._smooth_values(X) + self._nonsmooth_values(X)
 
     def _smooth_values(self, X: Array) -> Array:
         return np.array([function.smooth_value(X) for function in self._functions]).T.copy()

@@ -200,8 +200,9 @@ class _AffineTable:
                 slopes = np.maximum(-part.low, part.high)
             sizes = np.repeat(slopes, entries[0]) * np.abs(entries[2])
             steepness[owner] += np.bincount(entries[1], sizes, self._width)
-            for collected, new in zip((counts, columns, values), entries, strict=True):
-                collected.append(new)
+            counts.append(entries[0])
+            columns.append(entries[1])
+            values.append(entries[2])
             centers.append(part.center)
             start += count
         affine = Affine(
