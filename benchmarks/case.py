@@ -1,7 +1,5 @@
 """What the workloads, the solvers and the harness hand each other."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 

@@ -24,7 +24,8 @@ is at most the peer's or below the rounding floor ({ROUNDING_FLOOR:g} unless sta
 does not count stands in brackets.
 - **Error** is that of the worst point, measured from X alone and without proxfront.
 - **MB** is the peak resident memory of a process that runs only that solver, with the \
-interpreter, its libraries and the data."""
+interpreter, its libraries and the data. A peer's process imports proxfront too, and a process \
+that had to compile keeps the compiler's memory."""
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,8 @@ def run(workload: Workload, settings: Settings) -> None:
                 continue
             if solver.max_starts is not None:
                 notes.append(
-                    f"{solver.name} was timed and checked on the first {solver.max_starts} of "
-                    "the starts; its time is scaled up, except for building the problem."
+                    f"{solver.name}: timed and checked on the first {solver.max_starts} of the "
+                    "starts, and scaled up (except for building the problem)."
                 )
         # With one of its solvers missing, the rival may be slower than the one the target means.
         target = rival.target if len(peers) == len(rival.solvers) else None
@@ -125,7 +126,7 @@ def run(workload: Workload, settings: Settings) -> None:
         limit = report.megabytes(workload.memory_limit)
         notes.append(f"Our memory within {limit} MB: {report.verdict(within)}.")
     if notes:
-        print("", *notes, sep="\n", flush=True)
+        print("", *(f"- {note}" for note in notes), sep="\n", flush=True)
 
 
 def outcomes(solver: Solver, cases: Sequence[Case], threads: Sequence[int]) -> list[Outcome]:
@@ -178,7 +179,7 @@ def _print_ours_alone(cases: Sequence[Case], ours: Sequence[Outcome]) -> None:
 def _cells(outcome: Outcome) -> list[str]:
     failed = f" ({outcome.n_failed} failed)" if outcome.n_failed else ""
     return [
-        report.per_thread(map(report.duration, outcome.seconds.values())),
+        _times(list(outcome.seconds.values())),
         f"{outcome.error:.0e}{failed}" if outcome.error else f"0{failed}",
         report.megabytes(outcome.peak_bytes),
     ]
@@ -186,4 +187,10 @@ def _cells(outcome: Outcome) -> list[str]:
 
 def _mean_times(results: Sequence[Outcome]) -> str:
     columns = zip(*(outcome.seconds.values() for outcome in results), strict=True)
-    return report.per_thread(report.duration(statistics.geometric_mean(each)) for each in columns)
+    return _times(list(map(statistics.geometric_mean, columns)))
+
+
+def _times(seconds: Sequence[float]) -> str:
+    """A solver that was timed once shows one figure."""
+    shown = seconds[:1] if len(set(seconds)) == 1 else seconds
+    return report.per_thread(map(report.duration, shown))

@@ -49,7 +49,7 @@ def _measure_all(data: Path) -> tuple[list[list[str]], list[str]]:
         try:
             cases = build(data, 1), build(data, FACTOR)
         except Unavailable as reason:
-            skipped.append(f"Skipped {workload}, {what}: {reason}.")
+            skipped.append(f"- Skipped {workload}, {what}: {reason}.")
             continue
         solve = partial(ours.multistart if what == "starts" else ours.front, workers=1)
         with threadpool_limits(1):

@@ -1,7 +1,5 @@
 """Workloads D and F: one sparse classifier, traded off between two groups of rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from pathlib import Path
 

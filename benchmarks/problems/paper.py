@@ -1,7 +1,5 @@
 """Workloads A and A': the 42 problems of the paper's Table 1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """Workloads B and C: long-only portfolios whose weights sum to 1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Workload E: zfista's JOS1 and FDS, with g_j(x) = (j / n) |x - (j - 1)|_1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import casadi as ca
