@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -68,7 +69,7 @@ class TwoGroups:
             for x, weights in zip(points, [*answer.weights, *np.eye(2)], strict=True)
         )
 
-    def with_more_rows(self, factor: int) -> TwoGroups:
+    def with_more_rows(self, factor: int) -> Self:
         """Each dense row `factor` times over, jittered so that no two rows are equal."""
         rng = np.random.default_rng(0)
         repeated = [np.tile(A, (factor, 1)) for A in self.features]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -93,7 +94,7 @@ class Rebalancing:
         missed_end = np.max((F.min(axis=0) - ends.min(axis=0)) / span)
         return max(improvement, missed_end, _infeasibility(answer.X))
 
-    def with_more_days(self, factor: int) -> Rebalancing:
+    def with_more_days(self, factor: int) -> Self:
         """Each day `factor` times over, jittered so that no two rows are equal."""
         days = np.tile(self.returns, (factor, 1))
         noise = np.random.default_rng(0).standard_normal(days.shape)
