@@ -1,10 +1,11 @@
 """A multi-objective problem."""
 
+import copy
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -23,13 +24,14 @@ from proxfront.model._data import Axis, as_data
 from proxfront.model._functions import naming
 from proxfront.model._lengths import typical_lengths
 from proxfront.model._opaque import ForwardDifferences, OpaquePart
+from proxfront.model._pickling import Portable
 from proxfront.model._sizes import Sizes
 from proxfront.model._space import Space
 from proxfront.model._terms import Maximize, as_term
 from proxfront.model._traced import TracedPart
 
 
-class Problem:
+class Problem(Portable):
     """Objectives to minimize together, each smooth + convex nonsmooth.
 
     Parameters
@@ -149,6 +151,12 @@ class Problem:
         ]
         kind = "convex" if self.convex else "not known to be convex"
         return f"Problem({', '.join(senses)}; n_var={self.n_var}; {kind})"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The private parts never change, so copies share them, your functions included."""
+        twin = copy.copy(self)
+        twin.maximize = self.maximize.copy()
+        return twin
 
     def _read_points(self, given: Any, what: str) -> Array:
         data = as_data(given, what, [0, 1, 2] if self.n_var == 1 else [1, 2])
