@@ -91,6 +91,13 @@ class Runner:
         return min(count, 2 * math.ceil(wanted / 2))
 
     def _map(self, tasks: list[Task]) -> Iterator[Outcome]:
+        if self._executor is not None:
+            if self._remote is None:
+                from proxfront.descent._remote import remote_for
+
+                self._remote = remote_for(self.problem, self._executor)
+                self._stack.callback(self._remote.cancel)
+            return self._remote.map(tasks)
         if self._workers == 1 or len(tasks) == 1:
             return (descend(self.problem, *task) for task in tasks)
         if self._pool is None:
