@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront.fronts._solver import FrontSolver
 from proxfront.model._problem import Problem
 from proxfront.results._archive import read_front
 from proxfront.results._front import Front
@@ -21,8 +22,6 @@ def load(path: PathLike, problem: Problem | None = None) -> Front:
     The file does not hold the problem. Without it, ``knee`` and ``best`` choose among the saved
     points. With it they solve, and ``refine`` works; it must reproduce the saved values.
     """
-    from proxfront.fronts._solver import FrontSolver
-
     if not isinstance(problem, Problem | None):
         raise ProblemError(f"problem is of type {type(problem).__name__}: give a Problem.")
     front = read_front(path, FrontSolver(problem))

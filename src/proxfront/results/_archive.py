@@ -94,7 +94,7 @@ def _read_entries(file: BinaryIO) -> dict[str, Array]:
     start = file.read(4)
     if not start:
         raise _damaged("it is empty")
-    if not start.startswith(b"PK"):
+    if not b"PK".startswith(start[:2]):
         raise _foreign("it is not an npz file")
     try:
         with zipfile.ZipFile(file) as archive:

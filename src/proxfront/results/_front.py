@@ -1,16 +1,20 @@
 """A Pareto front."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from proxfront._types import Array
+from proxfront.model._pickling import Portable, pack
+from proxfront.model._problem import Problem
+from proxfront.results._notebook import front_html
 from proxfront.results._result import Result
 from proxfront.results._text import describe_front
 from proxfront.results._writing import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Limits = Mapping[str | int, float] | None
 
@@ -25,6 +29,9 @@ class Planes(NamedTuple):
 class Solver(Protocol):
     """Answers a front's questions; the layer above supplies it."""
 
+    def __init__(self, problem: Problem | None) -> None:
+        """Without a problem, it chooses among the front's own points."""
+
     def knee(self, front: "Front") -> Result: ...
 
     def best(
@@ -35,7 +42,7 @@ class Solver(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Front:
+class Front(Portable):
     """Points that no other dominates, a row each, from the first objective's best onward.
 
     Attributes
@@ -94,6 +101,28 @@ class Front:
             np.hstack([self.F, self.X]), columns=[*self.names, *self.variable_names]
         )
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the front on these Matplotlib axes or on a new figure, and return the axes.
+
+        Two objectives come with the band that is proven to hold the true front. Three are drawn
+        in 3-D, unless the axes are flat; those, and more, as parallel coordinates.
+        """
+        from proxfront.results._plots import plot_front
+
+        return plot_front(self, ax)
+
+    def plot_variables(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the variables against the first objective, naming those that move most."""
+        from proxfront.results._plots import plot_variables
+
+        return plot_variables(self, ax)
+
+    def to_html(self, path: PathLike) -> None:
+        """Write an interactive report: one file that needs no network and no Python."""
+        from proxfront.results._report import write_report
+
+        write_report(self, path)
+
     def save(self, path: PathLike, *, metadata: Mapping[str, Any] | None = None) -> None:
         """Write an npz file, at exactly this path, that ``proxfront.load`` reads back.
 
@@ -108,3 +137,15 @@ class Front:
 
     def __repr__(self) -> str:
         return describe_front(self)
+
+    def _repr_html_(self) -> str:
+        return front_html(self)
+
+    def _packed(self) -> bytes:
+        try:
+            return pack(self)
+        except Exception:  # the problem holds a lock or the like; the points are worth keeping
+            return pack(self._without_problem())
+
+    def _without_problem(self) -> "Front":
+        return replace(self, _solver=type(self._solver)(None))

@@ -1,14 +1,19 @@
 """One run's result, and those of many."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.descent._state import STATUSES, Outcome, Status, Step
+from proxfront.model._pickling import Portable, pack
 from proxfront.model._problem import Problem
+from proxfront.results._notebook import result_html, runs_html
 
 if TYPE_CHECKING:
     from proxfront.results._front import Front
@@ -73,12 +78,15 @@ class Result:
 
         return describe_result(self)
 
+    def _repr_html_(self) -> str:
+        return result_html(self)
+
 
 def result_of(problem: Problem, outcome: Outcome, k: int, engine: str, **extra: Any) -> Result:
     return Runs(problem, outcome, engine, None)._result(k, **extra)
 
 
-class Runs:
+class Runs(Portable):
     """Many runs, a row each: ``X``, ``F``, ``weights``, ``criticality``, ``success``, ``status``,
     ``n_iter``, ``n_fun``, ``n_grad`` and ``n_hess``. ``runs[i]`` is a ``Result``.
     """
@@ -113,6 +121,17 @@ class Runs:
 
         return describe_runs(self)
 
+    def _repr_html_(self) -> str:
+        return runs_html(self)
+
+    def _packed(self) -> bytes:
+        try:
+            return pack(self)
+        except Exception:  # the problem holds a lock or the like: take the front along instead
+            twin = copy.copy(self)
+            twin._front = _settled(self)
+            return pack(twin)
+
     def _result(self, k: int, **extra: Any) -> Result:
         fields = {
             "x": self.X[k].copy(),
@@ -130,3 +149,15 @@ class Runs:
             "variable_names": self.variable_names,
         }
         return Result(**(fields | extra))
+
+
+def _settled(runs: Runs) -> Callable[[], "Front"]:
+    """``runs.front`` with its answer worked out, so that it needs the problem no longer."""
+    try:
+        return partial(copy.copy, runs.front()._without_problem())
+    except ProblemError as error:
+        return partial(_refuse, error)
+
+
+def _refuse(error: ProblemError) -> "Front":
+    raise error

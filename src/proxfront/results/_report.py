@@ -1,0 +1,95 @@
+"""The interactive report: the files in page/, Plotly and the front's data, joined in one file."""
+
+import json
+from importlib import resources
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.results._front import Front
+from proxfront.results._shape import band, digits, is_curve, liveliest, proven_gap, scaled
+from proxfront.results._writing import PathLike, replacing
+
+MOST_VALUES = 500_000  # of variables, over all points: about 10 MB
+LEAST_PER_POINT = 20
+MOST_LISTED = 30  # up to this many variables are listed in their order, zeros included
+MOST_PATHS = 10
+NO_WEIGHT = 1e-9  # a share of the scaled weights that is only rounding
+
+
+def write_report(front: Front, path: PathLike) -> None:
+    from plotly.offline import get_plotlyjs
+
+    def read(name: str) -> str:
+        return (resources.files("proxfront.results") / "page" / name).read_text("utf-8")
+
+    data = json.dumps(_describe(front), ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    page = Template(read("report.html")).substitute(
+        style=read("report.css"),
+        data=data.replace("<", "\\u003c"),  # so that no name can close the script element
+        plotly=get_plotlyjs(),
+        charts=read("charts.js"),
+        script=read("report.js"),
+    )
+    with replacing(path) as file:
+        file.write(page.encode("utf-8", "backslashreplace"))
+
+
+def _describe(front: Front) -> dict[str, Any]:
+    data = {
+        "objectives": [
+            {"name": name, "maximize": bool(maximize), "digits": digits(values)}
+            for name, maximize, values in zip(front.names, front.maximize, front.F.T, strict=True)
+        ],
+        "variableCount": front.X.shape[1],
+        "gap": proven_gap(front),
+        "complete": bool(front.complete),
+        "message": front.message,
+        "points": [],
+    }
+    if not len(front):
+        return data
+    rows = zip(front.X, front.F, front.weights, strict=True)
+    knee, is_knee_found = _knee(front)
+    most, spans = max(MOST_VALUES // len(front), LEAST_PER_POINT), np.ptp(front.F, axis=0)
+    *points, knee_point = [_point(*row, most, spans) for row in (*rows, knee)]
+    paths = liveliest(front.X)[:MOST_PATHS].tolist()
+    used = {i for point in (*points, knee_point) for i in point["columns"]}.union(paths)
+    outline = band(front)
+    return data | {
+        "points": points,
+        "knee": knee_point,
+        "isKneeFound": is_knee_found,
+        "isCurve": is_curve(front),
+        "band": None if outline is None else outline.T.tolist(),
+        "variableNames": {i: front.variable_names[i] for i in sorted(used)},
+        "paths": [{"column": i, "values": front.X[:, i].tolist()} for i in sorted(paths)],
+    }
+
+
+def _knee(front: Front) -> tuple[tuple[Array, Array, Array], bool]:
+    """The knee; or, where its solve does not converge, the best of the front's own points."""
+    knee = front.knee()
+    if knee.success:
+        return (knee.x, knee.fun, knee.weights), True
+    k = np.argmin(scaled(front).sum(axis=1))
+    return (front.X[k], front.F[k], front.weights[k]), False
+
+
+def _point(x: Array, values: Array, weights: Array, most: int, spans: Array) -> dict[str, Any]:
+    """Of many variables, it holds the largest that are not zero."""
+    columns = np.arange(len(x))
+    if len(x) > MOST_LISTED:
+        columns = np.flatnonzero(x)
+        columns = columns[np.argsort(-np.abs(x[columns]), kind="stable")[:most]]
+    shares = weights * spans
+    weights = np.where((spans > 0) & (shares < NO_WEIGHT * shares.sum()), 0.0, weights)
+    return {
+        "values": values.tolist(),
+        "weights": weights.tolist() if np.isfinite(weights).all() and weights.any() else None,
+        "columns": columns.tolist(),
+        "x": [float(f"{value:.12g}") for value in x[columns].tolist()],
+        "nonzero": int(np.count_nonzero(x)),
+    }

@@ -1,0 +1,92 @@
+"""The geometry that the plots and the report share."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from proxfront._types import Array
+
+if TYPE_CHECKING:
+    from proxfront.results._front import Front
+
+
+def signs(front: "Front") -> Array:
+    return np.where(front.maximize, -1.0, 1.0)
+
+
+def scaled(front: "Front") -> Array:
+    """F with each objective's best value at 0 and its worst at 1."""
+    F = signs(front) * front.F
+    spans = np.ptp(F, axis=0)
+    return (F - F.min(axis=0)) / np.where(spans > 0, spans, 1.0)
+
+
+def proven_gap(front: "Front") -> float | None:
+    """A convex front that lacks an end has an infinite gap, which bounds nothing."""
+    return float(front.gap) if front.gap is not None and np.isfinite(front.gap) else None
+
+
+def is_curve(front: "Front") -> bool:
+    """Whether neighbours may be joined. Only a convex problem's front is known to have no holes."""
+    return len(front.names) == 2 and len(front) > 1 and front.gap is not None
+
+
+def band(front: "Front") -> Array | None:
+    """The corners of a polygon that holds the true front of two objectives, in F's units.
+
+    It runs along the chords between the points, and back along the envelope of the planes.
+    """
+    if not is_curve(front):
+        return None
+    F, (normals, floors) = signs(front) * front.F, front._planes
+    low, spans = F.min(axis=0), np.ptp(F, axis=0)
+    usable = np.isfinite(floors) & (normals @ spans > 0)
+    if not usable.any() or not spans.all():
+        return None
+    normals, floors = normals[usable] * spans, floors[usable] - normals[usable] @ low
+
+    # Turned by 45 degrees, to u = y1 - y2 and v = y1 + y2 for the scaled y, a plane is
+    # v >= height + slope * u with |slope| <= 1: none is vertical.
+    totals = normals.sum(axis=1)
+    slopes, heights = (normals[:, 1] - normals[:, 0]) / totals, 2 * floors / totals
+    y = scaled(front)
+    y = y[np.argsort(y[:, 0] - y[:, 1])]
+    u, v = y[:, 0] - y[:, 1], y.sum(axis=1)
+    slopes, heights, corners = _upper_envelope(slopes, heights)
+    back = np.unique([*u, *corners[(u[0] < corners) & (corners < u[-1])]])[::-1]
+    line = np.searchsorted(corners, back)
+    below = np.minimum(heights[line] + slopes[line] * back, np.interp(back, u, v))
+    outline = np.vstack([y, np.column_stack([below + back, below - back]) / 2])
+    return signs(front) * (low + spans * outline)
+
+
+def _upper_envelope(slopes: Array, heights: Array) -> tuple[Array, Array, Array]:
+    """The lines that are highest somewhere, from left to right, and where each gives way."""
+    kept: list[tuple[float, float, float]] = []
+    for slope, height in sorted(zip(slopes.tolist(), heights.tolist(), strict=True)):
+        start = -np.inf
+        while kept:
+            last_slope, last_height, last_start = kept[-1]
+            start = (last_height - height) / (slope - last_slope) if slope > last_slope else -np.inf
+            if start > last_start:
+                break
+            kept.pop()
+        kept.append((slope, height, start))
+    lines = np.array(kept)
+    return lines[:, 0], lines[:, 1], lines[1:, 2]
+
+
+def liveliest(X: Array) -> Array:
+    """The columns that are not zero throughout: those that move most first, then the largest."""
+    low, high = X.min(axis=0), X.max(axis=0)
+    size = np.maximum(-low, high)
+    order = np.lexsort((-size, low - high))
+    return order[size[order] > 0]
+
+
+def digits(values: Array) -> int:
+    """Enough significant digits to tell these values apart, whatever constant was added."""
+    span = np.ptp(values) if len(values) else 0.0
+    if not 0 < span < np.inf:
+        return 6
+    return int(np.clip(4 + np.ceil(np.log10(np.abs(values).max() / span)), 6, 15))
