@@ -55,6 +55,7 @@ def test_convexity_is_proven_or_stated(build, top, formula, convex):
         ("sum(abs(x)) <= 3", [1, 2], 1),
         ("x^2 <= [1, 4]", [1, 2], 2),
         ("log(5 - a) >= 1", [5 - np.e, 4], 1),
+        ("cvar([a, b, -a, -b], 0.5) <= 0.5", [0, 1], 1),
         ("sum(pos(x)^2) <= 1", [0.6, 0.8], 1),
     ],
 )
@@ -221,7 +222,6 @@ def test_an_indefinite_covariance_is_named(build):
         ('constraints = ["a < 1"]\n' + BOWL, "Write <="),
         ('constraints = ["a^2 == 1"]\n' + BOWL, "must be linear"),
         ('convex = true\nconstraints = ["norm(x) >= 1"]\n' + BOWL, "is not convex"),
-        ('constraints = ["cvar(x) <= 1"]\n' + BOWL, "Make it an objective"),
         ('constraints = ["a*b >= 1"]\n' + BOWL, "not known to be convex"),
     ],
     ids=lambda text: text[-24:],

@@ -14,7 +14,6 @@ from proxfront.files._document import Source, Statement
 from proxfront.files._expression import Expression, Value, dense, entries, scale, subtract
 from proxfront.files._lowering import Lowering
 from proxfront.files._meaning import Scope, located
-from proxfront.files._numeric import Formula
 from proxfront.files._syntax import FormulaError, Span
 from proxfront.files._wording import quoted
 
@@ -116,15 +115,7 @@ class Region:
                     "it (a*b >= 1 as log(a) + log(b) >= 0), or, if it is convex, put "
                     "convex = true at the top of the file."
                 )
-            for atom in e.atoms():
-                if atom.op == "cvar":
-                    raise FormulaError(
-                        "cvar cannot stand in a constraint. Make it an objective, and limit it "
-                        "with `proxfront pick --at-most`.",
-                        atom.span,
-                    )
-            self.lowering.term(e)  # points at any kink that cannot be split off
-            self.constraints.append(NonlinearConstraint(Formula(e), -np.inf, 0.0))
+            self.constraints.append(NonlinearConstraint(self.lowering.term(e), -np.inf, 0.0))
             self.sources.append(comparison.source)
 
 

@@ -5,7 +5,7 @@ Linear algebra is carried out as the formula is read, so that mean((A @ x - b)^2
 Whatever does not depend on x is a plain NumPy array.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -75,12 +75,6 @@ class Expression:
         if len(self.parts) == 1 and not self.used.size and not self.offset.any():
             return self.parts[0]
         return None
-
-    def atoms(self) -> Iterator[Atom]:
-        for _, atom in self.parts:
-            yield atom
-            for arg in atom.args:
-                yield from arg.atoms()
 
 
 Value: TypeAlias = np.ndarray | Expression

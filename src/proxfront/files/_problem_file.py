@@ -23,6 +23,14 @@ from proxfront.files._wording import Notify, listed, quoted
 from proxfront.model._problem import Problem
 from proxfront.model._terms import Maximize
 
+_WORDINGS = {
+    "pass convex=False": "put convex = false at the top of the file",
+    "Pass convex=True to Problem": "Put convex = true at the top of the file",
+    "start_box": "variables.start",
+    "n_points": "--points",
+    "np.abs": "abs",
+}
+
 
 @dataclass(frozen=True)
 class ProblemFile:
@@ -82,8 +90,9 @@ def in_file_terms(constraints: list[Source], prefix: str = "") -> Iterator[None]
             lambda found: f"the constraint {quoted(constraints[int(found[1])].text, 60)}",
             str(error),
         )
-        message = message.replace("pass convex=False", "put convex = false at the top of the file")
-        raise type(error)(prefix + message.replace("start_box", "variables.start")) from None
+        for in_python, in_a_file in _WORDINGS.items():
+            message = message.replace(in_python, in_a_file)
+        raise type(error)(prefix + message) from None
 
 
 def _cost(statement: Statement, scope: Scope, notify: Notify) -> Expression:
