@@ -5,6 +5,10 @@ from typing import Annotated
 
 import typer
 
+from proxfront.cli._init import init
+from proxfront.cli._pick import pick
+from proxfront.cli._solve import solve
+
 app = typer.Typer(
     name="proxfront",
     add_completion=False,
@@ -13,6 +17,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+for command in (init, solve, pick):
+    app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

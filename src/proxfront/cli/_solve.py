@@ -1,0 +1,199 @@
+"""`proxfront solve`: from a problem file to a front, its table and its report."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from proxfront._errors import ProblemError
+from proxfront.cli._cluster import SchedulerOption, connected
+from proxfront.cli._reporting import (
+    ExitCode,
+    JsonOption,
+    Reporter,
+    assignments,
+    columns,
+    reporting,
+)
+from proxfront.cli._run_folder import RunFolder, RunRecord
+from proxfront.files._problem_file import ProblemFile, in_file_terms, read_problem
+from proxfront.fronts._load import load
+from proxfront.fronts._pareto import pareto_front
+from proxfront.results._front import Front
+
+_USUAL_POINTS = 100
+_MOST_POINTS = 1_000_000
+
+
+def solve(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The problem file (TOML).")],
+    points: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=_MOST_POINTS, help="How many points. Default: 100."),
+    ] = None,
+    gap: Annotated[
+        float | None,
+        typer.Option(metavar="G", help="Add points until the proven error is at most G."),
+    ] = None,
+    data: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=PATH", help="Read the data NAME from PATH. May be repeated."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where results go. Default: NAME-front, for NAME.toml."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in DIR.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the results in DIR.")
+    ] = False,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="newton (default), quasi-newton, accelerated, gradient."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="For random starts. Default: 0.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep what is found.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Threads. Default: all cores.")
+    ] = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute the Pareto front of a problem file.
+
+    Writes front.csv, front.npz and report.html. Exit codes: 0 done, 1 failed, 2 bad input,
+    3 infeasible, 4 unbounded, 5 stopped early, 130 interrupted.
+    """
+    with reporting(as_json) as reporter:
+        _check_options(points, gap, time_limit, resume and overwrite)
+        folder = RunFolder(out or Path(f"{file.stem}-front"))
+        pairs = assignments(data, "--data", split_last=False)
+        paths = {name: Path(path).expanduser() for name, path in pairs.items()}
+        _protect(folder, resume, overwrite)
+        source = read_problem(file, paths, reporter.note)
+        record = RunRecord(
+            file=folder.relative(file),
+            data={name: folder.relative(path) for name, path in paths.items()},
+            fingerprint=source.fingerprint,
+            points=points or (_USUAL_POINTS if gap is None else None),
+            gap=gap,
+            method=method or "newton",
+            seed=seed or 0,
+        )
+        compute: Any = partial(pareto_front, source.problem)
+        if resume and folder.saved.exists():
+            saved, earlier = _saved_run(folder, source)
+            if points is None and gap is None:
+                record = replace(record, points=earlier.points, gap=earlier.gap)
+            seed = earlier.seed if seed is None else seed
+            record = replace(record, method=method or earlier.method, seed=seed)
+            reporter.note(f"Resuming from the {len(saved.F):,} points in {folder.saved}.")
+            compute = saved.refine
+        elif resume:
+            reporter.note(f"Nothing is saved in {folder.path} yet, so the run starts afresh.")
+
+        with folder.opened():
+            with connected(scheduler) as executor, in_file_terms(source.constraints), _stoppable():
+                front = compute(
+                    record.points,
+                    gap=record.gap,
+                    method=record.method,
+                    seed=record.seed,
+                    time_limit=time_limit,
+                    workers=workers,
+                    executor=executor,
+                    progress=sys.stderr.isatty() and not as_json,
+                    callback=partial(folder.checkpoint, record=record),
+                )
+            if not len(front.F):
+                reporter.fail(ExitCode.INCOMPLETE, f"No point was found. {front.message}")
+            folder.finish(front, record)
+        _summarize(front, folder, reporter)
+        if not front.complete:
+            raise typer.Exit(ExitCode.INCOMPLETE)
+
+
+def _check_options(
+    points: int | None, gap: float | None, time_limit: float | None, both_ways: bool
+) -> None:
+    if points is not None and gap is not None:
+        raise ProblemError("Give either --points or --gap, not both.")
+    if both_ways:
+        raise ProblemError("Give either --resume or --overwrite, not both.")
+    for option, value in (("--gap", gap), ("--time-limit", time_limit)):
+        if value is not None and not 0 < value < np.inf:
+            raise ProblemError(f"{option} is {value:g}, but must be a number above 0.")
+
+
+def _protect(folder: RunFolder, resume: bool, overwrite: bool) -> None:
+    earlier = folder.earlier_results()
+    if earlier and not overwrite and not (resume and folder.saved in earlier):
+        resumable = "--resume to continue that run, " if folder.saved in earlier else ""
+        raise ProblemError(
+            f"{earlier[0]} exists already. Pass {resumable}--overwrite to replace it, "
+            "or --out with another folder."
+        )
+
+
+def _saved_run(folder: RunFolder, source: ProblemFile) -> tuple[Front, RunRecord]:
+    record = RunRecord.of(load(folder.saved))
+    remedy = "Pass --overwrite to start afresh, or --out with another folder."
+    if record is None:
+        raise ProblemError(f"{folder.saved} was not written by `proxfront solve`. {remedy}")
+    if changes := record.changes(source.fingerprint):
+        raise ProblemError(
+            f"The problem has changed since {folder.saved} was saved ({', '.join(changes)}), "
+            f"so that run cannot be resumed. {remedy}"
+        )
+    return load(folder.saved, source.problem), record
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """A batch system's request to end acts like Ctrl-C, so that the points so far are kept."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _summarize(front: Front, folder: RunFolder, reporter: Reporter) -> None:
+    objectives = {}
+    for name, maximize, values in zip(front.names, front.maximize, front.F.T, strict=True):
+        best, worst = sorted([float(values.min()), float(values.max())], reverse=bool(maximize))
+        sense = "maximize" if maximize else "minimize"
+        objectives[name] = {"sense": sense, "best": best, "worst": worst}
+    lines = [
+        front.message,
+        *columns([("", "", "best", "worst"), *((n, *o.values()) for n, o in objectives.items())]),
+        *([] if front.complete else ["Run the same command with --resume to continue."]),
+        f"Table:  {folder.table}",
+        f"Saved:  {folder.saved}",
+        f"Report: {folder.report}",
+    ]
+    files = {"table": folder.table, "front": folder.saved, "report": folder.report}
+    fields = {
+        "status": "complete" if front.complete else "incomplete",
+        "message": front.message,
+        "points": len(front.F),
+        "gap": None if front.gap is None else float(front.gap),
+        "objectives": objectives,
+        "files": {kind: str(path) for kind, path in files.items()},
+    }
+    reporter.result(fields, lines)
