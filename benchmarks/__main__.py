@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             except Exception as error:  # the other workloads are still worth their time
                 if not isinstance(error, SolverFailed):
                     traceback.print_exc()
-                print(f"FAILED: {error}")
+                print(f"\nFAILED: {error}")
                 broken.append(part)
     failures = f" These failed to run: {', '.join(broken)}." if broken else ""
     print(f"\nThe whole run took {report.duration(time.perf_counter() - started)}.{failures}")

@@ -15,7 +15,8 @@ ROUNDING_FLOOR = 1e-8
 
 RULES = f"""\
 Slashes separate the thread counts: {{threads}}. A peer that cannot use threads \
-is timed once, so the one-thread ratio is the like-for-like one.
+is timed once, so the one-thread ratio is the like-for-like one. A peer that threads slow down \
+keeps its better time.
 
 - **Time** is the shortest of up to 7 runs. It includes building the problem, and leaves out \
 imports and compilation. proxfront runs with its default options.

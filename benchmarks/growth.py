@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import ours, report
 from benchmarks.case import Case, Unavailable
 from benchmarks.compare import Settings
-from benchmarks.measure import in_fresh_process, shortest_run
+from benchmarks.measure import SolverFailed, in_fresh_process, shortest_run
 from benchmarks.problems import logistic, paper, portfolios
 
 FACTOR = 10
@@ -37,39 +37,40 @@ SERIES: dict[tuple[str, str, int], Callable[[Path, int], Case]] = {
 
 def run(settings: Settings) -> None:
     report.section("Growth at ten times the size", DESCRIPTION)
-    rows, skipped = in_fresh_process(_measure_all, settings.data)
-    report.table(["Workload", "Size", "Time", "Factor", "MB", "Factor", "Limit"], rows)
-    if skipped:
-        print("", *skipped, sep="\n")
-
-
-def _measure_all(data: Path) -> tuple[list[list[str]], list[str]]:
-    rows, skipped = [], []
-    for (workload, what, size), build in SERIES.items():
+    rows, notes, broken = [], [], []
+    for series in SERIES:
+        workload, what, size = series
         try:
-            cases = build(data, 1), build(data, FACTOR)
+            cells = in_fresh_process(_grow, series, settings.data)
         except Unavailable as reason:
-            skipped.append(f"- Skipped {workload}, {what}: {reason}.")
-            continue
-        solve = partial(ours.multistart if what == "starts" else ours.front, workers=1)
-        with threadpool_limits(1):
-            solve(cases[0])
-            measured = [_measure(partial(solve, case)) for case in cases]
-        times, sizes, failures = zip(*measured, strict=True)
-        factors = times[1] / times[0], sizes[1] / sizes[0]
-        failed = f" ({sum(failures)} failed)" if any(failures) else ""
-        rows.append(
-            [
-                workload,
-                f"{size:,} to {FACTOR * size:,} {what}",
-                " to ".join(map(report.duration, times)),
-                report.number(factors[0]),
-                " to ".join(map(report.megabytes, sizes)),
-                report.number(factors[1]),
-                report.verdict(max(factors) <= LIMIT and not failed) + failed,
-            ]
-        )
-    return rows, skipped
+            notes.append(f"- Skipped {workload}, {what}: {reason}.")
+        except SolverFailed as error:
+            broken.append(f"{workload}, {what}: {error}")
+        else:
+            rows.append([workload, f"{size:,} to {FACTOR * size:,} {what}", *cells])
+    report.table(["Workload", "Size", "Time", "Factor", "MB", "Factor", "Limit"], rows)
+    if notes:
+        print("", *notes, sep="\n")
+    if broken:
+        raise SolverFailed("; ".join(broken))
+
+
+def _grow(series: tuple[str, str, int], data: Path) -> list[str]:
+    cases = [SERIES[series](data, factor) for factor in (1, FACTOR)]
+    solve = partial(ours.multistart if series[1] == "starts" else ours.front, workers=1)
+    with threadpool_limits(1):
+        solve(cases[0])
+        measured = [_measure(partial(solve, case)) for case in cases]
+    times, sizes, failures = zip(*measured, strict=True)
+    factors = times[1] / times[0], sizes[1] / sizes[0]
+    failed = f" ({sum(failures)} failed)" if any(failures) else ""
+    return [
+        " to ".join(map(report.duration, times)),
+        report.number(factors[0]),
+        " to ".join(map(report.megabytes, sizes)),
+        report.number(factors[1]),
+        report.verdict(max(factors) <= LIMIT and not failed) + failed,
+    ]
 
 
 def _measure(solve: Callable) -> tuple[float, int, int]:

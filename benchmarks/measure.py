@@ -22,7 +22,7 @@ from benchmarks.case import Answer, Case, Unavailable
 MAX_REPEATS = 7
 REPEAT_SECONDS = 0.3  # a run is repeated until this much time has passed, and at least twice
 SINGLE_RUN_SECONDS = 2.0  # unless it is longer than this
-PATIENCE_SECONDS = 600
+PATIENCE_SECONDS = 300  # for one solver on all of a workload's cases
 
 
 class SolverFailed(Exception):
@@ -34,7 +34,7 @@ class Solver:
     name: str
     function: str  # "module:function", relative to this package
     options: Mapping[str, Any] = field(default_factory=dict)
-    threaded: bool = False  # whether a second thread can help it at all
+    threaded: bool = False  # whether a peer can use more than one thread
     compiles: bool = False  # if so, each case is first solved once untimed
     max_starts: int | None = None  # time it on the first starts only, and scale
 
@@ -101,10 +101,11 @@ def _time_case(solver: Solver, solve: Callable, case: Any, threads: Sequence[int
     if solver.max_starts is not None and solver.max_starts < len(case.starts):
         factor = len(case.starts) / solver.max_starts
         case = replace(case, starts=case.starts[: solver.max_starts])
-    takes_workers = solver.function.startswith("ours:")
+    is_ours = solver.function.startswith("ours:")
+    counts = threads if is_ours else sorted({1, *threads}) if solver.threaded else [1]
     seconds, answers = {}, []
-    for count in threads if solver.threaded else [1]:
-        run = partial(solve, case, workers=count) if takes_workers else partial(solve, case)
+    for count in counts:
+        run = partial(solve, case, workers=count) if is_ours else partial(solve, case)
         with threadpool_limits(count):
             if not answers:
                 if solver.compiles:
@@ -113,8 +114,8 @@ def _time_case(solver: Solver, solve: Callable, case: Any, threads: Sequence[int
             elapsed, answer = shortest_run(run)
         seconds[count] = answer.setup_seconds + factor * (elapsed - answer.setup_seconds)
         answers.append(answer)
-    if not solver.threaded:
-        seconds = dict.fromkeys(threads, seconds[1])
+    if not is_ours:  # a peer's expert would leave out a thread that slows it
+        seconds = {most: min(seconds[k] for k in counts if k <= most) for most in threads}
     return Timing(seconds, answers, peak_bytes())
 
 

@@ -5,8 +5,8 @@ from benchmarks.compare import Rival, Settings, Workload
 from benchmarks.measure import Solver
 from benchmarks.problems import logistic, paper, portfolios, shifted_l1
 
-MULTISTART = Solver("proxfront", "ours:multistart", threaded=True, compiles=True)
-FRONT = Solver("proxfront", "ours:front", threaded=True, compiles=True)
+MULTISTART = Solver("proxfront", "ours:multistart", compiles=True)
+FRONT = Solver("proxfront", "ours:front", compiles=True)
 
 CVXPY_ROWS = (1, 6, 9, 10, 38)  # quartic, strongly convex, 8 variables, singular, linear
 
