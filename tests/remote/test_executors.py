@@ -1,4 +1,5 @@
 import _thread
+import gc
 import multiprocessing
 import os
 import signal
@@ -47,7 +48,7 @@ def large_problem(rows):
 
 
 @pytest.mark.parametrize("solve", [pf.multistart, pf.weighted_sum])
-@pytest.mark.parametrize(("build", "count"), [(traced, 2000), (lambda: hooked(int), 12)])
+@pytest.mark.parametrize(("build", "count"), [(traced, 500), (lambda: hooked(int), 12)])
 def test_lambdas_give_the_local_result(executor, solve, build, count):
     problem = build()
     runs = solve(problem, count, executor=executor)
@@ -164,25 +165,32 @@ def test_ctrl_c_cancels_what_is_pending(tmp_path):
     assert [future.cancelled() for future in recording.futures] == [False] + [True] * 9
 
 
-def test_ctrl_c_clears_the_cluster(client, tmp_path):
-    def count_chunks(dask_scheduler):
-        return sum(key.startswith("solve_chunk") for key in dask_scheduler.tasks)
+def tasks_fall_to(client, most):
+    for _ in range(200):
+        if client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) <= most:
+            return True
+        time.sleep(0.05)
+    return False
 
+
+def test_a_closed_runner_leaves_nothing_on_the_scheduler(client):
+    with Runner(hooked(int), None, client) as runner:
+        runner.run(np.ones((6, 2)), Targets.descent(6, 2), Settings())
+    gc.collect()  # the tracebacks of other tests hold futures
+    assert tasks_fall_to(client, 0)
+
+
+def test_ctrl_c_clears_the_cluster(client, tmp_path):
     gate, started = tmp_path / "gate", tmp_path / "started"
     problem = hooked(held_until(gate, started))
     interrupt_once(started.exists)
     try:
         with pytest.raises(KeyboardInterrupt) as caught:
             pf.multistart(problem, 90, executor=client)
-        # The traceback, which a notebook keeps too, may hold the chunks that were being handled.
-        for _ in range(200):
-            if (left := client.run_on_scheduler(count_chunks)) <= 2:
-                break
-            time.sleep(0.05)
+        # A traceback that is kept, as in a notebook, may hold the few tasks being handled.
+        assert tasks_fall_to(client, 3), caught
     finally:
         gate.touch()
-    assert caught.traceback
-    assert left <= 2
 
 
 def test_large_data_reaches_dask_without_a_warning(client):

@@ -169,9 +169,12 @@ def test_dense_variables_are_cut_to_the_largest(tmp_path, monkeypatch):
     assert point["weights"] is None
 
 
-def test_a_knee_that_did_not_converge_is_not_shown(tmp_path):
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_knee_that_was_not_found_is_not_shown(tmp_path, raises):
     class Failing:
         def knee(self, front):
+            if raises:
+                raise pf.UnboundedError("f1 has no minimum.")
             return replace(parabolas().best(0), status=pf.Status.STALLED)
 
     data = data_of(parabolas(_solver=Failing()), tmp_path)

@@ -96,7 +96,7 @@ class Runner:
                 from proxfront.descent._remote import remote_for
 
                 self._remote = remote_for(self.problem, self._executor)
-                self._stack.callback(self._remote.cancel)
+                self._stack.callback(self._remote.close)
             return self._remote.map(tasks)
         if self._workers == 1 or len(tasks) == 1:
             return (descend(self.problem, *task) for task in tasks)

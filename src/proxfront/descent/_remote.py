@@ -102,6 +102,12 @@ class Remote:
         if futures:
             self._cancel(futures)
 
+    def close(self) -> None:
+        """Also let go of the packed problem, which a Dask cluster holds for as long as we do."""
+        self.cancel()
+        for parcel in ("_parcel", "_held_parcel"):
+            vars(self).pop(parcel, None)
+
     def _submit(self, task: bytes, to_supply: str | None) -> Any:
         parcel = None if to_supply is None else self._parcel
         return self._executor.submit(solve_chunk, self._token, task, parcel, _process_name)

@@ -1,5 +1,6 @@
 """The interactive report: the files in page/, Plotly and the front's data, joined in one file."""
 
+import contextlib
 import json
 from importlib import resources
 from string import Template
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.results._front import Front
 from proxfront.results._shape import band, digits, is_curve, liveliest, proven_gap, scaled
@@ -70,10 +72,10 @@ def _describe(front: Front) -> dict[str, Any]:
 
 
 def _knee(front: Front) -> tuple[tuple[Array, Array, Array], bool]:
-    """The knee; or, where its solve does not converge, the best of the front's own points."""
-    knee = front.knee()
-    if knee.success:
-        return (knee.x, knee.fun, knee.weights), True
+    """The knee; or, where its solve fails, the best of the front's own points."""
+    with contextlib.suppress(ProblemError):
+        if (knee := front.knee()).success:
+            return (knee.x, knee.fun, knee.weights), True
     k = np.argmin(scaled(front).sum(axis=1))
     return (front.X[k], front.F[k], front.weights[k]), False
 
