@@ -11,7 +11,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 DRIVER = shutil.which("chromedriver")
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1300,1500"""
+--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=900,800"""
 
 
 def start_chromium():
