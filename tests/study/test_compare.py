@@ -88,8 +88,9 @@ def test_evaluations_follow_the_papers_formula():
     def result(**counts):
         return [OptimizeResult(x=np.zeros(4), nit=5, nfev=7, **counts)] * 2
 
-    table = scores(paper_problem(13), first_order=result(njev=6), second_order=result(nhev=6))
-    assert list(table["evaluations"]) == [2 * (7 + 4 * 5), 2 * (7 + 4 * 5 + 10 * 5)]
+    orders = {"zeroth": result(), "first": result(njev=6), "second": result(njev=6, nhev=6)}
+    table = scores(paper_problem(13), **orders)
+    assert list(table["evaluations"]) == [2 * 7, 2 * (7 + 4 * 5), 2 * (7 + 4 * 5 + 10 * 5)]
 
 
 def test_forward_differences_are_counted_but_not_charged_twice():
@@ -119,7 +120,11 @@ def test_methods_without_counts_are_scored_on_their_fronts(tmp_path):
     methods = {"newton": "newton", "<a/b>": returning(SimpleNamespace(X=[[1], [2]], success=None))}
     study = compare({"<i>": segment()}, methods, starts=5)
     assert list(study.summary()["metric"]) == [
-"delta_spread", "delta_with_repeats", "sampled_hypervolume", "hypervolume"]
+        "delta_spread",
+        "delta_with_repeats",
+        "sampled_hypervolume",
+        "hypervolume",
+    ]
     with pytest.raises(pf.ProblemError, match="does not report its iterations"):
         study.profile("iterations")
     page = study.save(tmp_path).read_text(encoding="utf-8")

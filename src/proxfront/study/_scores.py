@@ -73,7 +73,7 @@ def front_scores(
 
 def work_scores(n_var: int, ends: Ends) -> dict[str, float]:
     # The paper charges n evaluations an iteration for the gradient, and n(n+1)/2 for a Hessian.
-    per_iteration = n_var + (n_var * (n_var + 1) // 2 if ends.n_hess > 0 else 0)
+    per_iteration = (ends.n_grad > 0) * n_var + (ends.n_hess > 0) * n_var * (n_var + 1) // 2
     return {
         "iterations": ends.n_iter,
         "evaluations": ends.n_fun - ends.n_differences + per_iteration * ends.n_iter,
