@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from proxfront.cli._init import init
+from proxfront.cli._paper import paper
 from proxfront.cli._pick import pick
 from proxfront.cli._solve import solve
 
@@ -17,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (init, solve, pick):
+for command in (init, solve, pick, paper):
     app.command()(command)
 
 
