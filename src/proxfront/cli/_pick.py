@@ -48,7 +48,7 @@ def pick(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Pick a point from a saved front: the knee, or the best under limits."""
+    """Pick the knee of a saved front, or the best under limits."""
     with reporting(as_json) as reporter:
         path = front_path / SAVED_FRONT if front_path.is_dir() else front_path
         if not path.exists():

@@ -90,7 +90,7 @@ def columns(rows: Sequence[Sequence[object]]) -> list[str]:
     cells = [[f"{c:.10g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
     first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
     return [
-        "  " + "  ".join([name.ljust(first), *map(str.rjust, values, widths)]).rstrip()
+        "  ".join(["", name.ljust(first), *map(str.rjust, values, widths)]).rstrip()
         for name, *values in cells
     ]
 

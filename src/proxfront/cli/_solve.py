@@ -118,7 +118,7 @@ def solve(
                     callback=partial(folder.checkpoint, record=record),
                 )
             if not len(front.F):
-                reporter.fail(ExitCode.INCOMPLETE, f"No point was found. {front.message}")
+                reporter.fail(ExitCode.INCOMPLETE, "The run stopped before it found a point.")
             folder.finish(front, record)
         _summarize(front, folder, reporter)
         if not front.complete:
@@ -179,8 +179,9 @@ def _summarize(front: Front, folder: RunFolder, reporter: Reporter) -> None:
         best, worst = sorted([float(values.min()), float(values.max())], reverse=bool(maximize))
         sense = "maximize" if maximize else "minimize"
         objectives[name] = {"sense": sense, "best": best, "worst": worst}
+    bound = f", within a gap of {front.gap:.2g}" if np.isfinite(front.gap or np.nan) else ""
     lines = [
-        front.message,
+        f"{len(front):,} point{'s' * (len(front) > 1)}{bound}. {front.message}",
         *columns([("", "", "best", "worst"), *((n, *o.values()) for n, o in objectives.items())]),
         *([] if front.complete else ["Run the same command with --resume to continue."]),
         f"Table:  {folder.table}",
