@@ -25,6 +25,7 @@ from proxfront.kernels._linearize import (
     report,
 )
 from proxfront.kernels._pivoting import ROUNDING, UNBLOCKED, first_block, swap, take_step
+from proxfront.kernels._reference import reference
 from proxfront.kernels._system import (
     FOLDED,
     add_constraint,
@@ -337,5 +338,7 @@ def solve_by_active_set(
     plan holds the most pivots, the error at which stagnation counts as convergence, and whether
     to start from the answers' own points.
     """
+    given = reference(form), reference(models), reference(answers)
+    scratch = reference(work), reference(system)
     for b in batch:
-        answers.solved[b] |= _solve(form, models, answers, b, work, system, plan)
+        answers.solved[b] |= _solve(*given, b, *scratch, plan)

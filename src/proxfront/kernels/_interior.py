@@ -22,6 +22,7 @@ from proxfront.kernels._dense import copy, dot, fill
 from proxfront.kernels._jit import kernel, step, vector_step
 from proxfront.kernels._lifted import HELD, Answers, Form, Models, System, Work
 from proxfront.kernels._linearize import begin, epigraph_cost, linearize, raise_epigraphs, report
+from proxfront.kernels._reference import reference
 
 MAX_ITERATIONS = 150
 PATIENCE = 8  # iterations without progress, once rounding may be the cause
@@ -293,5 +294,7 @@ def solve_by_interior_point(
 
     plan holds the relative tolerance, the least centring, and how far inside the bounds to start.
     """
+    given = reference(form), reference(models), reference(answers)
+    scratch = reference(work), reference(system), reference(pairs)
     for b in batch:
-        answers.solved[b] = _solve(form, models, answers, b, work, system, pairs, plan)
+        answers.solved[b] = _solve(*given, b, *scratch, plan)

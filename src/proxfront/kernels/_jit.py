@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -32,7 +33,7 @@ def vector_step(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and keep the result on disk."""
     # Numba watches only the entry point's own file; the name makes it see edits to the steps.
-    function.__qualname__ += "_" + _source_digest()
+    function.__qualname__ += "_" + _source_digest(function.__module__.rpartition(".")[2])
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can hold the cache
@@ -43,15 +44,21 @@ def kernel(function: Function) -> Function:
         if compiled.overloads:
             return compiled(*arguments)
         with event.install_listener("numba:compile", _Notice()):
-            return compiled(*arguments)
+            result = compiled(*arguments)
+        compiled.disable_compile()  # one signature a kernel: another is a fault in the caller
+        return result
 
     return cast(Function, run)
 
 
 @functools.cache
-def _source_digest() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _source_digest(module: str) -> str:
+    """A digest of a module's source, and of the kernels' modules that it imports."""
+    source = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from proxfront\.kernels(?:\.| import )(\w+)", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(_source_digest, imported)]).encode()).hexdigest()[
+        :8
+    ]
 
 
 @functools.cache

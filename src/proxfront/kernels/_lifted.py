@@ -18,19 +18,19 @@ from proxfront._types import Array
 from proxfront.kernels._dense import LU, new_lapack
 
 
-def _record(*, whole: str = "", real: str = "") -> np.dtype:
+def record(*, whole: str = "", real: str = "") -> np.dtype:
     fields = [(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()]
     return np.dtype(fields)
 
 
 # model: the objective whose quadratic model enters. serves: the objective that needs the row.
 # defines: the auxiliary that bounds it. Each is -1 for none.
-ROW = _record(whole="model serves defines equality", real="constant")
-KINK = _record(whole="owner", real="low high")
-NORM = _record(whole="owner start stop")
+ROW = record(whole="model serves defines equality", real="constant")
+KINK = record(whole="owner", real="low high")
+NORM = record(whole="owner start stop")
 # A tape's code is start:stop, and its outputs are entries[first:last]. The value and the gradient
 # are ready at the *_slope marks. A quadratic is quadratics[start].
-PIECE = _record(whole="kind row start stop_slope stop first last_slope last")
+PIECE = record(whole="kind row start stop_slope stop first last_slope last")
 TAPE, QUADRATIC, CALLBACK = range(3)
 
 
@@ -99,11 +99,11 @@ class Answers(NamedTuple):
 
 HELD = 0
 
-VARIABLE_STATE = _record(whole="free side", real="force d_force low high")
-ROW_STATE = _record(
+VARIABLE_STATE = record(whole="free side", real="force d_force low high")
+ROW_STATE = record(
     whole="on side epigraph slot", real="coefficient value size span y dy compliance rhs"
 )
-KINK_STATE = _record(whole="side slot", real="r dr size force d_force mean stiffness excess")
+KINK_STATE = record(whole="side slot", real="r dr size force d_force mean stiffness excess")
 
 
 class Work(NamedTuple):
@@ -136,7 +136,7 @@ class System(NamedTuple):
     shape: Array  # one SHAPE
 
 
-SHAPE = _record(whole="n_free order", real="unit")
+SHAPE = record(whole="n_free order", real="unit")
 
 
 def system_capacity(n_z: int, n_constraints: int, n_equalities: int) -> int:

@@ -32,6 +32,13 @@ class Constraints:
     convex: tuple[Composite, ...]
     convex_names: tuple[str, ...]
 
+    def one_sided(self) -> tuple[Array, Array, Array]:
+        """The linear constraints as matrix @ x + constants <= 0, and which are equalities."""
+        matrix, equal = dense(self.matrix), self.low == self.high
+        rows, constants = np.vstack([matrix, -matrix]), np.concatenate([-self.high, self.low])
+        kept = np.isfinite(constants) & rows.any(axis=1) & np.r_[np.ones_like(equal), ~equal]
+        return rows[kept], constants[kept], np.r_[equal, equal][kept]
+
     def hold(self, X: Array, tolerance: float, lengths: Array | float = 0.0) -> Array:
         """Whether each point is inside the bounds, and meets the rest to a relative tolerance."""
         good: Any = ((self.lower <= X) & (self.upper >= X)).all(axis=1)

@@ -3,7 +3,7 @@
 A block holds one value for each point of a batch, or has no batch axis if it is constant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -110,6 +110,12 @@ def block_of(matrix: Matrix) -> Block:
     if (entries.row == entries.col).all():
         return Diagonal(matrix.diagonal())
     return Sparse(matrix.shape[0], entries.row, entries.col, entries.data)
+
+
+def take_block(block: Block, index: Array | slice | int) -> Block:
+    if isinstance(block, Gram) and block.matrix.ndim == 3:
+        return Gram(block.matrix[index], block.values[index])
+    return block if block.is_constant else replace(block, values=block.values[index])
 
 
 def dense_sum(blocks: list[Block], count: int, n_var: int) -> Array:

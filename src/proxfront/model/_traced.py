@@ -74,6 +74,10 @@ class TracedPart(SmoothPart):
         return self.quadratic
 
     @property
+    def is_separable(self) -> bool:
+        return self.lifted is None and bool((self.rows == self.columns).all())
+
+    @property
     def is_structured(self) -> bool:
         return not len(self._places[2]) or (self.quadratic and sparse.issparse(self.lifted))
 

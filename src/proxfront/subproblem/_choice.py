@@ -1,23 +1,31 @@
-"""Choose an engine from a problem's structure."""
+"""Choose an engine from a problem's structure, and refuse what is too large for it."""
 
+import functools
+import os
 from collections.abc import Callable, Sequence
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
+from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.model._composite import Composite
+from proxfront.model._composite import Composite, Conic, CoordinateKinks, Maximum, Proximal, Tail
 from proxfront.model._constraints import Constraints
 from proxfront.model._problem import Problem
-from proxfront.subproblem._contract import Engine
+from proxfront.model._traced import TracedPart
+from proxfront.subproblem._conic import ConicEngine
+from proxfront.subproblem._contract import Engine, Memory, Solutions, Subproblems, put, take_batch
 from proxfront.subproblem._general import GeneralEngine
+from proxfront.subproblem._splitting import SplittingEngine, without_proximal
+from proxfront.subproblem._working_set import WorkingSetEngine
 
-ENGINES = ("interior-point", "working-set")  # those that a user may ask for
+ENGINES = (GeneralEngine.name, WorkingSetEngine.name)  # those that a user may ask for
+MOST_CONSTRAINTS = 30  # each is a dual weight of the working-set engine
+# The working set is the faster engine from about these numbers of variables on.
+LEAST_DIAGONAL, LEAST_COUPLED, LEAST_NONCONVEX = 50, 400, 2000
+MOST_BYTES = 8e9
+
 _BUILT: WeakKeyDictionary[Problem, dict[str | None, Engine]] = WeakKeyDictionary()
-
-
-def choose_engine(
-    functions: Sequence[Composite], constraints: Constraints, lengths: Array, name: str | None
-) -> Engine:
-    return GeneralEngine(functions, constraints, lengths)
 
 
 def engine_for(problem: Problem, name: str | None) -> Engine:
@@ -31,3 +39,89 @@ def cached(problem: Problem, key: str | None, build: Callable[[], Engine]) -> En
     if key not in engines:
         engines[key] = build()
     return engines[key]
+
+
+def choose_engine(
+    functions: Sequence[Composite], constraints: Constraints, lengths: Array, name: str | None
+) -> Engine:
+    arguments, obstacle = (functions, constraints, lengths), _obstacle(functions, constraints)
+    if name == WorkingSetEngine.name:
+        if obstacle:
+            raise ProblemError(f"The working-set engine cannot take {obstacle}. Leave engine out.")
+        return WorkingSetEngine(*arguments)
+    needed = _dense_bytes(functions, constraints)
+    if name is None and not obstacle and _suits_working_set(functions, len(lengths)):
+        engine = WorkingSetEngine(*arguments)
+        return _WithFallback(engine, lambda: GeneralEngine(*arguments)) if needed < 1e9 else engine
+    if needed > (limit := min(MOST_BYTES, _physical_bytes() / 2)):
+        raise ProblemError(
+            f"The problem is too large: with {len(lengths):,} variables its dense engine needs about "
+            f"{needed / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB. The working-set "
+            f"engine has no such limit, but it cannot take {obstacle or 'a dense Hessian'}. Use "
+            "fewer variables, or only sparse quadratics, SquaredLoss, LogisticLoss, HuberLoss, "
+            "Linear and L1, with bounds and a few linear constraints."
+        )
+    parts = [part for function in (*functions, *constraints.convex) for part in function.walk()]
+    outer = sum(isinstance(part, Proximal) for f in functions for part in f.nonsmooth)
+    if sum(isinstance(part, Proximal) for part in parts) > outer:
+        raise ProblemError(
+            "A Prox term stands inside a Max or a constraint. Add it to an objective directly, "
+            "or write it with other terms or with Convex."
+        )
+    build = ConicEngine if any(isinstance(part, Conic) for part in parts) else GeneralEngine
+    if not outer:
+        return build(*arguments)
+    inner = build([without_proximal(function) for function in functions], constraints, lengths)
+    return SplittingEngine(functions, constraints, inner)
+
+
+def _obstacle(functions: Sequence[Composite], constraints: Constraints) -> str:
+    """What keeps a problem from the working-set engine."""
+    if constraints.convex:
+        return "a nonlinear constraint"
+    if len(constraints.low) > MOST_CONSTRAINTS:
+        return f"more than {MOST_CONSTRAINTS} linear constraints"
+    if not all(isinstance(part, CoordinateKinks) for f in functions for part in f.nonsmooth):
+        return "a nonsmooth term that couples variables (any but L1 without a matrix)"
+    return ""
+
+
+def _suits_working_set(functions: Sequence[Composite], n_var: int) -> bool:
+    parts = [part for function in functions for part in function.smooth]
+    if all(isinstance(part, TracedPart) and part.is_separable for part in parts):
+        return n_var >= LEAST_DIAGONAL
+    least = LEAST_COUPLED if all(part.convex for part in parts) else LEAST_NONCONVEX
+    return n_var >= least and all(part.is_structured for part in parts)
+
+
+def _dense_bytes(functions: Sequence[Composite], constraints: Constraints) -> float:
+    order, rows = len(constraints.lower), 2 * len(constraints.low) + len(functions)
+    for part in (part for f in (*functions, *constraints.convex) for part in f.walk()):
+        order += isinstance(part, Maximum | Tail)
+        rows += len(part.offsets) + len(part.pieces) if isinstance(part, Maximum) else 0
+    return 8.0 * order * ((5 + 3 * len(functions)) * order + 4 * rows)
+
+
+def _physical_bytes() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return np.inf
+
+
+class _WithFallback:
+    """The working-set engine, with the general one for the subproblems that it cannot solve."""
+
+    def __init__(self, first: Engine, build_second: Callable[[], Engine]) -> None:
+        self._first, self._second = first, functools.cache(build_second)
+        self.name, self.cost, self.row_bytes = first.name, first.cost, first.row_bytes
+
+    def new_memory(self, count: int) -> Memory:
+        return self._first.new_memory(count)
+
+    def solve(self, batch: Subproblems, memory: Memory) -> Solutions:
+        solutions = self._first.solve(batch, memory)
+        for row in np.flatnonzero(~solutions.solved)[:, None]:
+            second = self._second()
+            put(solutions, row, second.solve(take_batch(batch, row), second.new_memory(1)))
+        return solutions

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.model._curvature import Block
+from proxfront.model._curvature import Block, take_block
 
 Memory = tuple[Array, ...]  # an engine's warm start: arrays with a row for each subproblem
 
@@ -79,9 +79,14 @@ def take(rows: Any, index: Any) -> Any:
     if isinstance(rows, tuple):
         parts = [take(part, index) for part in rows]
         return rows._make(parts) if hasattr(rows, "_make") else tuple(parts)
-    if rows is None or isinstance(index, slice):
+    if rows is None or isinstance(index, slice | int):
         return rows if rows is None else rows[index]
     return rows.compress(index, axis=0) if index.dtype == bool else rows.take(index, axis=0)
+
+
+def take_batch(batch: Subproblems, index: Any) -> Subproblems:
+    curvature = [[take_block(block, index) for block in blocks] for blocks in batch.curvature]
+    return take(batch._replace(curvature=None), index)._replace(curvature=curvature)  # type: ignore[arg-type]
 
 
 def put(rows: Any, index: Any, values: Any) -> None:

@@ -103,22 +103,26 @@ class GeneralEngine:
         return spaces[n_levels]  # type: ignore[index]
 
 
+def _view(address: int, count: int) -> Array:
+    return np.frombuffer((ctypes.c_double * count).from_address(address))
+
+
 class _Callback:
     """Lets a kernel evaluate pieces in Python. Their exceptions are raised once it returns."""
 
     def __init__(self, parts: list[SmoothPart], n_var: int) -> None:
         self._parts, self._n_var = parts, n_var
         self._error: BaseException | None = None
-        vector = ctypes.POINTER(ctypes.c_double)
-        self._function = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, vector, vector)(self._evaluate)
+        self._function = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * 3)(self._evaluate)
 
-    def _evaluate(self, piece: int, x: Any, outputs: Any) -> None:
-        outputs[0] = np.nan
+    def _evaluate(self, piece: int, x: int, outputs: int) -> None:
+        n, part = self._n_var, self._parts[piece]
+        out = _view(outputs, 1 + n + n * n)
+        out[0] = np.nan
         if self._error is not None:
             return
         try:
-            n, part = self._n_var, self._parts[piece]
-            X = np.ctypeslib.as_array(x, (1, n)).copy()
+            X = _view(x, n)[None].copy()
             if np.isfinite(value := part.value(X)[0]):
                 gradient, blocks = part.expand(X, 2)
                 hessian = (
@@ -126,7 +130,6 @@ class _Callback:
                     if part.calls(2)
                     else dense_sum(blocks, 1, n)
                 )
-                out = np.ctypeslib.as_array(outputs, (1 + n + n * n,))
                 out[0], out[1 : n + 1], out[n + 1 :] = value, gradient[0], hessian.ravel()
         except BaseException as error:
             self._error = error

@@ -65,7 +65,8 @@ class Lifting:
             self._add_objective(j, function)
         for function in constraints.convex:
             self._blocks.append(self._row(function, -1))
-        self._add_linear(constraints)
+        if len(constraints.low):
+            self._add_linear(constraints)
         self.form = self._assemble(constraints)
 
     def _add_objective(self, j: int, function: Composite) -> None:
@@ -79,16 +80,9 @@ class Lifting:
         self._blocks += blocks
 
     def _add_linear(self, constraints: Constraints) -> None:
-        matrix, low, high = dense(constraints.matrix), constraints.low, constraints.high
-        for rows, sign, side, equality in (
-            (low == high, 1, high, True),
-            ((low < high) & np.isfinite(high), 1, high, False),
-            ((low < high) & np.isfinite(low), -1, low, False),
-        ):
-            if (rows := rows & matrix.any(axis=1)).any():
-                self._blocks.append(
-                    _Rows(sign * matrix[rows], -sign * side[rows], equality=equality)
-                )
+        matrix, constants, equal = constraints.one_sided()
+        for rows, equality in ((equal, True), (~equal, False)):
+            self._blocks.append(_Rows(matrix[rows], constants[rows], equality=equality))
 
     def _pieces(self, part: Maximum, serves: int) -> list[_Rows]:
         blocks = [self._row(piece, serves) for piece in part.pieces]

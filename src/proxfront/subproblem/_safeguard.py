@@ -19,10 +19,24 @@ class DenseCurvature(NamedTuple):
     slot: Array
     indefinite: Array
 
+    def matrices(self, b: int) -> Array:
+        """The B_j of one subproblem."""
+        pairs = zip(self.diagonal[b], self.slot[b], strict=True)
+        return np.array([np.diag(d) + (self.hessians[k] if k >= 0 else 0.0) for d, k in pairs])
+
 
 def flat_ridge(batch: Subproblems, steepness: Array) -> Array:
     """The curvature at which a slope alone gives a step of length / damping."""
     return (np.abs(batch.gradient) + steepness) * (batch.damping[:, None] / batch.length)[:, None]
+
+
+def make_positive(ridge: Array, values: Array, batch: Subproblems, j: int) -> Array | bool:
+    """Raise the ridge to a diagonal B_j's magnitude. Say where B_j was clearly negative."""
+    values = finite(values)
+    np.maximum(ridge, np.abs(values), out=ridge)
+    if values.min() >= 0:
+        return False
+    return np.any(values * batch.length < -1e-6 * np.abs(batch.gradient[:, j]), axis=1)
 
 
 class Safeguard:
@@ -42,11 +56,8 @@ class Safeguard:
             if not blocks:
                 continue
             if all(isinstance(block, Diagonal) for block in blocks):
-                values = finite(sum((block.values for block in blocks[1:]), blocks[0].values))
-                if values.min() < 0:
-                    negative = values * batch.length < -1e-6 * np.abs(batch.gradient[:, j])
-                    indefinite[:, j] = negative.any(axis=1)
-                np.maximum(diagonal[:, j], np.abs(values), out=diagonal[:, j])
+                values = sum((block.values for block in blocks[1:]), blocks[0].values)
+                indefinite[:, j] = make_positive(diagonal[:, j], values, batch, j)
                 continue
             matrices, definite, indefinite[:, j] = self._convexified(j, blocks, count)
             own = np.einsum("bii->bi", matrices)

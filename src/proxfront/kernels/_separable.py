@@ -1,0 +1,244 @@
+"""Minimize a weighted sum of models whose nonsmooth parts act on one variable at a time.
+
+Coordinate descent finds which variables are free, and conjugate gradients solve for those. Only
+their columns are read, and no Hessian is formed: B = diag + left' diag(weights) right.
+"""
+
+import math
+from typing import NamedTuple
+
+from proxfront._types import Array
+from proxfront.kernels._dense import add_scaled, dot, fill
+from proxfront.kernels._jit import step, vector_step
+from proxfront.kernels._lifted import record
+
+BREAK = record(whole="owner", real="center low high")
+FORCING = 1e-5  # the residual that is allowed, relative to B d
+MAX_ROUNDS = 60
+MAX_CG_STEPS = 500
+
+
+class Separable(NamedTuple):
+    """Bounds, each variable's kinks in ascending order, and the linear constraints' rows."""
+
+    lower: Array
+    upper: Array
+    starts: Array
+    breaks: Array  # BREAK
+    constraints: Array  # (count, n_var): constraints @ x + constants <= 0
+    constants: Array
+    is_equality: Array
+
+
+class Columns(NamedTuple):
+    """Two matrices with one pattern, stored by columns."""
+
+    starts: Array
+    rows: Array
+    left: Array
+    right: Array
+
+
+class Weighted(NamedTuple):
+    """The weighted problem and its iterate z. Arrays have an entry for each variable."""
+
+    x: Array
+    z: Array
+    slope: Array  # at d = 0
+    diagonal: Array
+    pivot: Array  # the whole Hessian's diagonal
+    noise: Array  # the slope's rounding error
+    weights: Array  # of the objectives and constraints
+    row_weights: Array
+    image: Array  # right @ d
+    # For the variables that may move, in the order of ``listed``:
+    listed: Array
+    gradient: Array
+    floor: Array  # where the smooth piece that each is on ends
+    ceiling: Array
+    scratch: Array  # (4, n_var)
+    row_scratch: Array  # (2, n_rows)
+
+
+@vector_step
+def column_dot(columns: Columns, i: int, weights: Array, vector: Array) -> float:
+    total = 0.0
+    for p in range(columns.starts[i], columns.starts[i + 1]):
+        row = columns.rows[p]
+        total += columns.left[p] * weights[row] * vector[row]
+    return total
+
+
+@step
+def add_column(target: Array, factor: float, columns: Columns, i: int) -> None:
+    if factor != 0.0:
+        for p in range(columns.starts[i], columns.starts[i + 1]):
+            target[columns.rows[p]] += factor * columns.right[p]
+
+
+@step
+def _smooth_slope(columns: Columns, w: Weighted, i: int) -> float:
+    bend = w.diagonal[i] * (w.z[i] - w.x[i]) + column_dot(columns, i, w.row_weights, w.image)
+    return w.slope[i] + bend
+
+
+@step
+def _best_coordinate(
+    form: Separable, weights: Array, i: int, z: float, slope: float, pivot: float
+) -> float:
+    """The exact minimizer along variable i: walk up through its kinks."""
+    for k in range(form.starts[i], form.starts[i + 1]):
+        slope += weights[form.breaks[k].owner] * form.breaks[k].low
+    best = z - slope / pivot
+    for k in range(form.starts[i], form.starts[i + 1]):
+        kink = form.breaks[k]
+        if best <= kink.center:
+            break
+        slope += weights[kink.owner] * (kink.high - kink.low)
+        best = max(z - slope / pivot, kink.center)
+    return min(max(best, form.lower[i]), form.upper[i])
+
+
+@step
+def _survey(
+    form: Separable, columns: Columns, w: Weighted, moved: bool
+) -> tuple[int, float, float]:
+    """List the variables that are free or should be. Return their count, the squared residual
+    beyond rounding, and d.B.d.
+    """
+    count, residual, energy = 0, 0.0, 0.0
+    for i in range(len(w.z)):
+        slope = _smooth_slope(columns, w, i) if moved else w.slope[i]
+        move = _best_coordinate(form, w.weights, i, w.z[i], slope, w.pivot[i]) - w.z[i]
+        energy += (w.z[i] - w.x[i]) * (slope - w.slope[i])
+        excess = abs(move) * w.pivot[i] - w.noise[i] - 4e-16 * w.pivot[i] * abs(w.z[i])
+        if excess > 0.0:
+            residual += excess * excess / w.pivot[i]
+        if move != 0.0:
+            w.listed[count] = i
+            count += 1
+    return count, residual, energy
+
+
+@step
+def _sweep(form: Separable, columns: Columns, w: Weighted, count: int) -> None:
+    for a in range(count):
+        i = w.listed[a]
+        best = _best_coordinate(
+            form, w.weights, i, w.z[i], _smooth_slope(columns, w, i), w.pivot[i]
+        )
+        add_column(w.image, best - w.z[i], columns, i)
+        w.z[i] = best
+
+
+@step
+def list_free(form: Separable, w: Weighted) -> int:
+    """List the variables that are on no bound or kink, with their kinks' slopes in gradient."""
+    count = 0
+    for i in range(len(w.z)):
+        z, floor, ceiling, slope = w.z[i], form.lower[i], form.upper[i], 0.0
+        for k in range(form.starts[i], form.starts[i + 1]):
+            kink = form.breaks[k]
+            weight = w.weights[kink.owner]
+            if weight > 0.0 and kink.center <= z:
+                floor, slope = max(floor, kink.center), slope + weight * kink.high
+            elif weight > 0.0:
+                ceiling, slope = min(ceiling, kink.center), slope + weight * kink.low
+        if floor < z < ceiling:
+            w.listed[count], w.gradient[count] = i, slope
+            w.floor[count], w.ceiling[count] = floor, ceiling
+            count += 1
+    return count
+
+
+@step
+def _product(columns: Columns, w: Weighted, count: int, vector: Array, out: Array) -> None:
+    image = w.row_scratch[0]
+    fill(image, 0.0)
+    for a in range(count):
+        add_column(image, vector[a], columns, w.listed[a])
+    for a in range(count):
+        i = w.listed[a]
+        out[a] = w.diagonal[i] * vector[a] + column_dot(columns, i, w.row_weights, image)
+
+
+@step
+def conjugate_gradients(
+    columns: Columns, w: Weighted, count: int, rhs: Array, out: Array, reduction: float
+) -> None:
+    """Solve B out = rhs on the listed variables, until the squared residual falls by reduction."""
+    residual, direction, pushed = w.scratch[0], w.scratch[1], w.scratch[2]
+    size = 0.0
+    for a in range(count):
+        out[a], residual[a], direction[a] = 0.0, rhs[a], rhs[a] / w.pivot[w.listed[a]]
+        size += residual[a] * direction[a]
+    goal = reduction * size
+    for _ in range(MAX_CG_STEPS):
+        if size <= goal:
+            return
+        _product(columns, w, count, direction, pushed)
+        curvature = dot(direction, pushed, count)
+        if not curvature > 0.0:
+            return
+        add_scaled(out, size / curvature, direction, count)
+        add_scaled(residual, -size / curvature, pushed, count)
+        before, size = size, 0.0
+        for a in range(count):
+            size += residual[a] ** 2 / w.pivot[w.listed[a]]
+        for a in range(count):
+            direction[a] = residual[a] / w.pivot[w.listed[a]] + size / before * direction[a]
+
+
+@step
+def move_listed(columns: Columns, w: Weighted, count: int, length: float, direction: Array) -> None:
+    """Move the listed variables, each as far as its smooth piece goes."""
+    for a in range(count):
+        i = w.listed[a]
+        z = min(max(w.z[i] + length * direction[a], w.floor[a]), w.ceiling[a])
+        add_column(w.image, z - w.z[i], columns, i)
+        w.z[i] = z
+
+
+@step
+def _newton_on_free(form: Separable, columns: Columns, w: Weighted, reduction: float) -> None:
+    count, direction = list_free(form, w), w.scratch[3]
+    for a in range(count):
+        w.gradient[a] += _smooth_slope(columns, w, w.listed[a])
+    conjugate_gradients(columns, w, count, w.gradient, direction, reduction)
+    # Shorten the step until it still descends after it is cut at the kinks and bounds.
+    cut, pushed, length = w.scratch[0], w.scratch[1], 1.0
+    for _ in range(20):
+        whole = True
+        for a in range(count):
+            z = w.z[w.listed[a]]
+            whole &= w.floor[a] <= z - length * direction[a] <= w.ceiling[a]
+            cut[a] = min(max(z - length * direction[a], w.floor[a]), w.ceiling[a]) - z
+        if not whole:
+            _product(columns, w, count, cut, pushed)
+        if whole or dot(cut, w.gradient, count) + 0.5 * dot(cut, pushed, count) < 0.0:
+            move_listed(columns, w, count, -length, direction)
+            return
+        length *= 0.25
+
+
+@step
+def minimize_weighted(
+    form: Separable, columns: Columns, w: Weighted, forcing: float
+) -> tuple[bool, float, float]:
+    """Return whether it converged, the squared residual and d.B.d."""
+    moved = False
+    for i in range(len(w.z)):
+        moved |= w.z[i] != w.x[i]
+    residual = energy = 0.0
+    for _ in range(MAX_ROUNDS):
+        count, residual, energy = _survey(form, columns, w, moved)
+        if not math.isfinite(residual):
+            break
+        if residual <= forcing**2 * energy:
+            return True, residual, energy
+        _sweep(form, columns, w, count)
+        moved = True
+        if len(w.image) > 0:
+            wanted = 0.25 * forcing**2 * max(energy, residual) / residual
+            _newton_on_free(form, columns, w, min(max(wanted, 1e-6), 0.1))
+    return False, residual, energy
