@@ -16,7 +16,7 @@ MOST_PER_CELL = 96
 
 class Cells(NamedTuple):
     vertices: Array  # rows of the pool; the first is repeated to fill a cell with fewer
-    count: Array  # of vertices
+    n_vertices: Array
     used: Array  # the objectives in whose trade-off the cell lies
     size: Array  # its longest side
     key: Array  # the same for the same cell in a later mesh
@@ -73,10 +73,12 @@ def sample(cells: Cells, spacing: float, budget: int) -> tuple[Cells, Array]:
     """Places about spacing apart: each one's cell, and its shares of that cell's vertices."""
     n_obj = cells.vertices.shape[1]
     most = int(np.clip(budget / max(len(cells.size), 1), 1, MOST_PER_CELL))
-    counts = np.clip((cells.size / spacing) ** np.minimum(cells.count - 1, 2), 1, most).astype(int)
+    counts = np.clip((cells.size / spacing) ** np.minimum(cells.n_vertices - 1, 2), 1, most).astype(
+        int
+    )
     cells = take(cells, np.repeat(np.arange(len(counts)), counts))
     turn = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return cells, _mixtures(n_obj)[cells.count - 2, turn]
+    return cells, _mixtures(n_obj)[cells.n_vertices - 2, turn]
 
 
 @functools.cache

@@ -35,7 +35,7 @@ def _first_multipliers(form: Form, work: Work) -> float:
     for top in range(len(work.z) - 1, len(form.lower) - 2, -1):
         if top == width - 1:  # the levels are done, so the constraints can be priced
             for k in range(len(rows)):
-                if rows[k].epigraph < 0 and not form.rows[k].equality:
+                if rows[k].on and rows[k].epigraph < 0 and not form.rows[k].equality:
                     rows[k].y = 0.1 * unit / rows[k].span
         cost, total = epigraph_cost(top, width, rows, work.jacobian), 0.0
         for k in range(len(rows)):

@@ -55,11 +55,12 @@ def choose_engine(
         return _WithFallback(engine, lambda: GeneralEngine(*arguments)) if needed < 1e9 else engine
     if needed > (limit := min(MOST_BYTES, _physical_bytes() / 2)):
         raise ProblemError(
-            f"The problem is too large: with {len(lengths):,} variables its dense engine needs about "
-            f"{needed / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB. The working-set "
-            f"engine has no such limit, but it cannot take {obstacle or 'a dense Hessian'}. Use "
-            "fewer variables, or only sparse quadratics, SquaredLoss, LogisticLoss, HuberLoss, "
-            "Linear and L1, with bounds and a few linear constraints."
+            f"The problem is too large: with {len(lengths):,} variables its dense engine needs "
+            f"about {needed / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB. The "
+            "working-set engine has no such limit, but it cannot take "
+            f"{obstacle or 'a dense Hessian'}. Use fewer variables, or only sparse quadratics, "
+            "SquaredLoss, LogisticLoss, HuberLoss, Linear and L1, with bounds and a few linear "
+            "constraints."
         )
     parts = [part for function in (*functions, *constraints.convex) for part in function.walk()]
     outer = sum(isinstance(part, Proximal) for f in functions for part in f.nonsmooth)

@@ -108,7 +108,7 @@ class ConicEngine:
             for k, part, model, size in models
             if on[k]
         ]
-        return point, weights, 10 * tolerance * weights @ spans, np.max(misfits, initial=0.0)
+        return point, weights, 10 * tolerance * float(weights @ spans), np.max(misfits, initial=0.0)
 
     def _nonlinear_parts(
         self, z: Any, anchor: Array, length: Array

@@ -104,7 +104,7 @@ class GeneralEngine:
 
 
 def _view(address: int, count: int) -> Array:
-    return np.frombuffer((ctypes.c_double * count).from_address(address))
+    return np.asarray((ctypes.c_double * count).from_address(address))
 
 
 class _Callback:

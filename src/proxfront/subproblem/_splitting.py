@@ -36,7 +36,7 @@ ACCURACY, ACCEPTABLE = 1e-12, 1e-8  # of the optimal value, relative
 
 def without_proximal(function: Composite) -> Composite:
     rest = [part for part in function.nonsmooth if not isinstance(part, Proximal)]
-    return Composite(function.constant, function.linear, function.smooth, rest)
+    return Composite(function.constant, function.linear, function.smooth, [*rest])
 
 
 class SplittingEngine:
@@ -223,7 +223,7 @@ class _Multipliers:
         return np.exp(minimize_scalar(value, bounds=limits, options={"xatol": 1e-6}).x)
 
     def _exact_point(self, z: Array, bounds: _Bounds, weights: Array) -> tuple[Array, float]:
-        """The best of z and the proximal points, which have the exact zeros, with its true value."""
+        """The best of z and the proximal points, which have exact zeros, and its true value."""
         constraints, best = self.engine.constraints, (z, np.inf)
         for point in [*bounds.points[self.used], z]:
             point = np.clip(point, constraints.lower, constraints.upper)

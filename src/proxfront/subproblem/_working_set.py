@@ -75,11 +75,11 @@ class WorkingSetEngine:
         )
         solve_by_working_set(self._form, models, answers, *self._workspace(models))
         weights = memory[0][:, :n_obj].copy()
-        return Solutions(point, answers.change, weights, *answers[2:5], indefinite)  # type: ignore[call-arg]
+        return Solutions(point, answers.change, weights, *answers[2:5], indefinite)
 
     def _workspace(self, models: SparseModels) -> tuple[Weighted, DualWork]:
         (n_obj, n_var), n_rows, size = models.gradient.shape[1:], models.row_edges[-1], self._n_dual
-        weighted = Weighted(
+        weighted = Weighted(  # type: ignore[call-arg]
             *np.empty((6, n_var)),
             np.empty(size),
             *np.empty((2, n_rows)),
