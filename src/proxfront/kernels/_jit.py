@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and passing arrays costs no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+KERNELS: list[Any] = []  # callers keep each to one signature, as another would compile it again
 
 
 def step(function: Function) -> Function:
@@ -44,10 +45,9 @@ def kernel(function: Function) -> Function:
         if compiled.overloads:
             return compiled(*arguments)
         with event.install_listener("numba:compile", _Notice()):
-            result = compiled(*arguments)
-        compiled.disable_compile()  # one signature a kernel: another is a fault in the caller
-        return result
+            return compiled(*arguments)
 
+    KERNELS.append(compiled)
     return cast(Function, run)
 
 
