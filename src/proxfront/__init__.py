@@ -1,8 +1,5 @@
 """Pareto fronts of problems whose objectives are each smooth + convex nonsmooth."""
 
-import importlib
-from types import ModuleType
-
 from proxfront._errors import InfeasibleError, ProblemError, ProblemWarning, UnboundedError
 from proxfront.descent._state import Status, Step
 from proxfront.fronts._goals import attain
@@ -67,7 +64,9 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> object:
     if name == "study":
+        import importlib
+
         return importlib.import_module("proxfront.study")
     raise AttributeError(f"module 'proxfront' has no attribute {name!r}")

@@ -6,8 +6,9 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.descent._state import Points, Targets
+from proxfront.kernels._merit import merit
 from proxfront.model._problem import Problem
-from proxfront.subproblem._contract import merit, put, take
+from proxfront.subproblem._contract import put, take
 
 SHRINK = 0.5  # the paper's r
 ARMIJO = 1e-4  # the paper's beta; below 1/2, so that full Newton steps pass near a solution
@@ -17,13 +18,14 @@ MOST_TRIALS = 120
 class Proposal(NamedTuple):
     """A subproblem's solution, as a method needs it to move on."""
 
-    end: Points  # x + d; f is filled in by the search
-    model_f: Array  # the model's f at x + d
-    decrease: Array  # the paper's t
+    x: Array  # x + d
+    g: Array  # there
+    models: Array  # of the objectives, there
     noise: Array  # (count, n_obj): the rounding error of each objective
-    resolution: Array  # that of the decrease
-    solved: Array
     targets: Targets  # with the goal filled in
+    decrease: Array  # the paper's t
+    resolution: Array  # its rounding error
+    solved: Array
 
 
 class Move(NamedTuple):
@@ -31,6 +33,7 @@ class Move(NamedTuple):
     length: Array  # 0 where no step was taken
     failed: Array
     evaluations: Array
+    gain: Array  # the fall in merit that the full step gave
 
 
 def armijo(problem: Problem, here: Points, proposal: Proposal) -> Move:
@@ -39,23 +42,14 @@ def armijo(problem: Problem, here: Points, proposal: Proposal) -> Move:
     With a goal, the targets' merit stands in for the F_j. Values are given the benefit of their
     rounding error, and a trial point at which they are undefined is refused.
     """
-    goal, scale, level = proposal.targets
-    assert goal is not None
-    base, t = merit(here.F - goal, scale, level), proposal.decrease
-    trial = proposal.end._replace(f=problem._smooth_values(proposal.end.x))
-    count = len(t)
-    move = Move(trial, np.ones(count), np.zeros(count, bool), np.ones(count, int))
-
-    def refused(rows: Array | slice, F: Array, length: float) -> Array:
-        value = merit(F - proposal.noise[rows] - goal[rows], scale[rows], level[rows])
-        defined = np.isfinite(np.where(scale[rows] > 0, F, 0.0) @ np.ones(F.shape[1]))
-        return ~(defined & (value <= base[rows] + ARMIJO * length * t[rows]))
-
-    useless = ~proposal.solved & ~(t < -proposal.resolution)
-    rows, length = np.flatnonzero(refused(slice(None), trial.F, 1.0) | useless), 1.0
-    if not len(rows):
+    base, t = merit(here.F, *proposal.targets), proposal.decrease  # type: ignore[arg-type]
+    trial, count = Points(proposal.x, problem._smooth_values(proposal.x), proposal.g), len(t)
+    gain = base - merit(trial.F - proposal.noise, *proposal.targets)  # type: ignore[arg-type]
+    move = Move(trial, np.ones(count), np.zeros(count, bool), np.ones(count, int), gain)
+    passed = (gain >= -ARMIJO * t) & (proposal.solved | (t < -proposal.resolution))
+    if passed.all():
         return move
-    direction = proposal.end.x - here.x
+    rows, length, direction = np.flatnonzero(~passed), 1.0, proposal.x - here.x
     move = move._replace(points=take(trial, np.arange(count)))
     while len(rows):
         length *= SHRINK
@@ -70,5 +64,6 @@ def armijo(problem: Problem, here: Points, proposal: Proposal) -> Move:
         put(move.points, rows, trial)
         move.length[rows] = length
         move.evaluations[rows] += 1
-        rows = rows[refused(rows, trial.F, length)]
+        value = merit(trial.F - proposal.noise[rows], *take(proposal.targets, rows))
+        rows = rows[~(value <= base[rows] + ARMIJO * length * t[rows])]
     return move

@@ -9,33 +9,12 @@ from proxfront._types import Array
 from proxfront.descent._line_search import Move, Proposal
 from proxfront.descent._methods import Accelerated, Gradient, Method, Model, Newton
 from proxfront.descent._quasi_newton import QuasiNewton
-from proxfront.descent._state import (
-    CONVERGED,
-    INVALID_START,
-    MAX_ITER,
-    RUNNING,
-    STALLED,
-    STOPPED,
-    UNBOUNDED,
-    Outcome,
-    Points,
-    Settings,
-    Step,
-    Targets,
-)
-from proxfront.descent._stopping import NOISE, Evidence, has_converged, has_diverged, is_resolved
+from proxfront.descent._record import Record
+from proxfront.descent._state import Outcome, Points, Settings, Step, Targets
+from proxfront.kernels._verdict import NOISE, RUNNING, STOPPED, Found, Iterates, Rules, judge
 from proxfront.model._problem import Problem
 from proxfront.subproblem._choice import engine_for
-from proxfront.subproblem._contract import (
-    Memory,
-    Solutions,
-    Subproblems,
-    merit,
-    put,
-    row_dot,
-    row_max,
-    take,
-)
+from proxfront.subproblem._contract import Memory, Subproblems, put, take
 
 METHODS: dict[str, type[Method]] = {
     "newton": Newton,
@@ -54,12 +33,6 @@ class _Live(NamedTuple):
     targets: Targets
     method: Any
     memory: Memory
-    last_move: Array  # the relative length of the direction before
-    first_size: Array
-    reach: Array  # the typical lengths, or the start's magnitudes where they are larger
-    n_iter: Array
-    counts: Array
-    indefinite: Array
 
 
 def descend(
@@ -75,67 +48,33 @@ class _Descent:
         self.problem, self.settings = problem, settings
         self.method = METHODS[settings.method](problem)
         self.engine = engine_for(problem, settings.engine)
-        self.max_iter = self.method.max_iter if settings.max_iter is None else settings.max_iter
-        differences = sum(p.calls(self.method.order) for f in problem._functions for p in f.smooth)
-        self.model_cost = np.array([differences // problem.n_obj, 1, self.method.order - 1])
+        max_iter = self.method.max_iter if settings.max_iter is None else settings.max_iter
+        self.rules = float(settings.tol or 0), settings.precision, int(max_iter)
 
     def run(self, X: Array, targets: Targets, memory: Memory | None) -> Outcome:
         live = self._begin(X, targets, memory)
         while len(live.rows):
             anchor, model = self._model(live)
-            solution, proposal, evidence = self._direction(live, anchor, model)  # step 2
-            status = self._status(live, evidence)  # step 3
-            going = status == RUNNING
-            if self.settings.observer is not None and not going[0]:
+            proposal, status = self._direction(live, anchor, model)  # steps 2 and 3
+            if not (going := status == RUNNING).all():
                 self._observe(live.here, proposal, 0.0)
-            if not going.all():
-                self._finish(live, ~going, status, solution, proposal, evidence)
+                self.record.keep_memory(live.rows, live.memory)
                 if not going.any():
                     break
-                live, solution, proposal, evidence = take(
-                    (live, solution, proposal, evidence), going
-                )
-
+                live, proposal = take((live, proposal), going)
             move = self.method.advance(live.method, live.here, proposal)  # step 4
-            status = np.where(move.failed, STALLED, RUNNING)
-            watched = self.settings.observer is not None and (move.length[0] or move.failed[0])
-            if watched and self._observe(live.here, proposal, move.length[0]):
-                status[:] = STOPPED
-            live = self._moved(live, move, evidence)  # step 5
-            if (ended := status != RUNNING).any():
-                status[move.failed & is_resolved(evidence, self.method.order)] = CONVERGED
-                self._finish(live, ended, status, solution, proposal, evidence)
-                live = take(live, ~ended)
-        return self.outcome
+            live = self._moved(live, proposal, move)  # step 5
+        return self.record.outcome(self.method.order)
 
     def _begin(self, X: Array, targets: Targets, memory: Memory | None) -> _Live:
-        count, n_obj = targets.scale.shape
+        everyone = np.arange(len(X))
+        X, targets, memory = take((X, targets, memory), everyone)  # contiguous copies
         here = Points(X.copy(), *self.problem._values(X))
-        everyone = np.arange(count)
-        memory = self.engine.new_memory(count) if memory is None else take(memory, everyone)
-        self.outcome = Outcome(
-            X.copy(),
-            here.F,
-            np.full((count, n_obj), np.nan),
-            *np.full((3, count), np.nan),
-            status=np.full(count, INVALID_START),  # type: ignore[misc]
-            n_iter=np.zeros(count, int),
-            counts=np.tile([1, 0, 0], (count, 1)),
-            indefinite=np.zeros((count, n_obj), bool),
-            memory=memory,
-        )
-        live = _Live(
-            everyone,
-            here,
-            X,
-            targets,
-            self.method.start(here, targets),
-            memory,
-            np.full(count, np.inf),
-            np.full((count, n_obj), np.nan),
-            np.maximum(self.problem._lengths, np.abs(X)),
-            *self.outcome[7:10],
-        )
+        memory = self.engine.new_memory(len(X)) if memory is None else memory
+        self.record = Record(self.problem, X, here.F, targets, memory)
+        live = _Live(everyone, here, X, targets, self.method.start(here, targets), memory)
+        if np.isfinite(here.F.sum()):
+            return live
         return take(live, np.isfinite(np.where(targets.scale > 0, here.F, 0.0)).all(axis=1))
 
     def _model(self, live: _Live) -> tuple[Points, Model]:
@@ -143,7 +82,7 @@ class _Descent:
         anchor = self.method.anchor(live.method, live.here)
         for share in (0.01, 0.1, 0.5, 1.0, None):
             model = self.method.model(live.method, anchor, live.targets)
-            live.counts[:] += self.model_cost
+            self.record.runs["n_models"][live.rows] += 1
             if not live.targets.scale.all():
                 model.gradient[live.targets.scale == 0] = 0.0
             if share is None or np.isfinite(model.gradient.sum()):
@@ -154,121 +93,57 @@ class _Descent:
                 put(points, rows, (x, *self.problem._values(x)))
         return anchor, model
 
-    def _direction(
-        self, live: _Live, anchor: Points, model: Model
-    ) -> tuple[Solutions, Proposal, Evidence]:
+    def _direction(self, live: _Live, anchor: Points, model: Model) -> tuple[Proposal, Array]:
+        """Solve the subproblems, and say from their solutions which runs are over."""
         problem, here, (goal, scale, level) = self.problem, live.here, live.targets
-        used, F = scale > 0, here.F
-        size = np.where(used, problem._sizes(here.x, here.f, here.g, model.gradient), 0.0)
+        F, size = here.F, problem._sizes(here.x, here.f, here.g, model.gradient)
         if goal is None:
             goal = F
         else:
             size += np.abs(goal)
-        length = np.maximum(problem._lengths, np.abs(anchor.x))
-        offset = np.where(used, anchor.f - goal, 0.0)
+        length, offset = np.maximum(problem._lengths, np.abs(anchor.x)), anchor.f - goal
+        if not scale.all():
+            size[scale == 0] = offset[scale == 0] = 0.0
         batch = Subproblems(anchor.x, length, offset, *model, scale, level)
-        solution = self.engine.solve(batch, live.memory)
-        live.indefinite[:] |= solution.indefinite
+        point, change, *evidence, solved, indefinite = self.engine.solve(batch, live.memory)
 
-        end = Points(solution.point, anchor.f, problem._nonsmooth_values(solution.point))
-        model_f, weights, noise = anchor.f + solution.change, solution.weights, NOISE * size
-        excess = np.where(used, model_f + end.g - goal, 0.0)
-        # The weighted mean of the models equals their maximum, with far less rounding error.
-        decrease, resolution = row_dot(weights, excess), row_dot(weights, noise)
-        if not solution.solved.all():
-            feasible = problem._constraints.hold(solution.point, 1e-9, problem._lengths)
-            largest = np.where(feasible, merit(excess, scale, level), np.nan)
-            decrease = np.where(solution.solved, decrease, largest)
-        if live.targets.goal is not None:
-            base = merit(F - goal, scale, level)
-            decrease -= base
-            resolution += np.maximum(base - merit(F - goal - noise, scale, level) - resolution, 0)
-        np.copyto(live.first_size, size, where=np.isnan(live.first_size))
-
-        direction = solution.point - anchor.x
-        proposal = Proposal(
-            end, model_f, decrease, noise, resolution, solution.solved, Targets(goal, scale, level)
+        g = problem._nonsmooth_values(point)
+        models = anchor.f + change + g
+        if not solved.all():
+            models[~solved & ~problem._constraints.hold(point, 1e-9, problem._lengths)] = np.nan
+        if indefinite.any():
+            self.record.indefinite[live.rows] |= indefinite
+        judge(
+            Iterates(live.rows, here.x, F, size, goal, scale, level),
+            Found(anchor.x, length, point, models, *evidence, solved),  # type: ignore[call-arg]
+            self.record.ledger,
+            Rules(*self.rules, self.method.order == 2, time.time() > self.settings.deadline),
         )
-        evidence = Evidence(
-            solved=solution.solved
-            if anchor is here
-            else solution.solved & (anchor.x == here.x).all(axis=1),
-            norm=np.sqrt(row_dot(direction, direction)),
-            move=row_max(np.abs(direction) / length),
-            last_move=live.last_move,
-            distance=row_max(np.abs(here.x) / live.reach),
-            decrease=decrease,
-            resolution=resolution,
-            error=solution.error,
-            size=row_dot(weights, size),
-            first_size=row_dot(weights, live.first_size),
-            drift=np.abs(solution.residual) @ problem._lengths,
-        )
-        return solution, proposal, evidence
+        runs = self.record.runs.take(live.rows)
+        measures = runs["decrease"], runs["resolution"], runs["solved"] > 0
+        proposal = Proposal(point, g, models, NOISE * size, Targets(goal, scale, level), *measures)
+        return proposal, runs["status"]
 
-    def _status(self, live: _Live, evidence: Evidence) -> Array:
-        status = np.where(live.n_iter >= self.max_iter, MAX_ITER, RUNNING)
-        if time.time() > self.settings.deadline:
-            status[:] = STOPPED
-        status[has_converged(evidence, self.settings, self.method.order)] = CONVERGED
-        status[has_diverged(evidence, status != RUNNING)] = UNBOUNDED
-        return status
-
-    def _moved(self, live: _Live, move: Move, evidence: Evidence) -> _Live:
-        live.counts[:, 0] += move.evaluations
-        return live._replace(
-            here=move.points,
-            behind=live.here.x,
-            last_move=evidence.move,
-            n_iter=live.n_iter + (move.length > 0),
-        )
+    def _moved(self, live: _Live, proposal: Proposal, move: Move) -> _Live:
+        runs, rows = self.record.runs, live.rows
+        runs["n_values"][rows] += move.evaluations
+        runs["n_iter"][rows] += move.length > 0
+        if (move.length[0] or move.failed[0]) and self._observe(
+            live.here, proposal, move.length[0]
+        ):
+            runs["status"][rows] = STOPPED
+            put((self.record.ledger.X, self.record.ledger.F), rows, (move.points.x, move.points.F))
+            return take(live, rows[:0])
+        live = _Live(rows, move.points, live.here.x, *live[3:])
+        if not move.failed.any():
+            return live
+        runs["status"][rows[move.failed]] = runs["if_stuck"][rows[move.failed]]
+        self.record.keep_memory(rows, live.memory)
+        return take(live, ~move.failed)
 
     def _observe(self, here: Points, proposal: Proposal, length: float) -> object:
-        assert self.settings.observer is not None
+        if self.settings.observer is None:
+            return False
         x, fun = here.x[0].copy(), self.problem._reported(here.F[0])
-        step = Step(x, fun, proposal.end.x[0] - x, float(proposal.decrease[0]), float(length))
+        step = Step(x, fun, proposal.x[0] - x, float(proposal.decrease[0]), float(length))
         return self.settings.observer(step)
-
-    def _finish(self, live: _Live, rows: Array, status: Array, *found: Any) -> None:
-        live, status, (solution, proposal, evidence) = take((live, status, found), rows)
-        X, F = self._last_points(live, status == CONVERGED, proposal, evidence)
-        weights = np.maximum(solution.weights, 0.0)
-        total = weights.sum(axis=1)
-        models = np.where(weights > 0, proposal.model_f + proposal.end.g, 0.0)
-        floor = row_dot(weights, models) - evidence.error - evidence.resolution
-        ended = Outcome(
-            X,
-            F,
-            weights / total[:, None],
-            np.maximum(-evidence.decrease, 0.0) / total + 0.0,
-            floor / total,
-            evidence.drift / total,
-            status,
-            live.n_iter,
-            live.counts,
-            live.indefinite,
-            live.memory,
-        )
-        put(self.outcome, live.rows, ended)
-
-    def _last_points(
-        self, live: _Live, converged: Array, proposal: Proposal, evidence: Evidence
-    ) -> tuple[Array, Array]:
-        """The last, negligible direction is followed where it costs nothing.
-
-        The paper's method follows it only onto a bound or a kink, where a short step still gains.
-        """
-        X, F, end = live.here.x, live.here.F, proposal.end
-        rows = converged & (evidence.move > 0) & (evidence.move < 1e-3)
-        if live.targets.goal is None:
-            gains = -evidence.decrease > 1e-10 * evidence.size
-            rows &= gains | self.problem._lands_on_corner(X, end.x)
-        if not len(index := np.flatnonzero(rows)):
-            return X, F
-        there = self.problem._smooth_values(end.x[index]) + end.g[index]
-        goal, scale, level = take(proposal.targets, index)
-        values = (there - proposal.noise[index], F[index])
-        better = np.less_equal(*(merit(value - goal, scale, level) for value in values))
-        X[index[better]], F[index[better]] = end.x[index[better]], there[better]
-        live.counts[index, 0] += 1
-        return X, F

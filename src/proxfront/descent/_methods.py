@@ -7,9 +7,10 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.descent._line_search import Move, Proposal, armijo
 from proxfront.descent._state import Points, Targets
+from proxfront.kernels._merit import merit
 from proxfront.model._curvature import Block, Diagonal
 from proxfront.model._problem import Problem
-from proxfront.subproblem._contract import merit, put, row_dot, take
+from proxfront.subproblem._contract import put, take
 
 DAMPING = 1e-8  # the usual relative ridge: a flat direction allows a step of 1e8 typical lengths
 LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e-2
@@ -42,11 +43,9 @@ class Method:
         raise NotImplementedError
 
 
-def _was_too_cautious(here: Points, move: Move, proposal: Proposal) -> Array:
+def _was_too_cautious(move: Move, proposal: Proposal) -> Array:
     """Whether a full step gained over 1.5 times its model: twice means all of B was needless."""
-    goal, scale, level = proposal.targets
-    gain = merit(here.F - goal, scale, level) - merit(move.points.F - goal, scale, level)
-    return (move.length == 1) & (gain > -1.5 * proposal.decrease + 4 * proposal.resolution)
+    return move.gain > -1.5 * proposal.decrease + 5 * proposal.resolution
 
 
 class Newton(Method):
@@ -63,13 +62,13 @@ class Newton(Method):
 
     def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
         move, damping = armijo(self.problem, here, proposal), state[0]
-        before = damping.copy()
-        relaxed = _was_too_cautious(here, move, proposal) | (damping > DAMPING) & (move.length == 1)
-        damping *= np.where(relaxed, 1e-2, np.where(move.length < 1e-2, 1e2, 1.0))
+        relaxed = _was_too_cautious(move, proposal) | (damping > DAMPING) & (move.length == 1)
+        changed = damping * np.where(relaxed, 1e-2, np.where(move.length < 1e-2, 1e2, 1.0))
         # A subproblem whose solution lay too far away to be found is tried again, nearer.
-        retry = ~proposal.solved & (before < MOST_DAMPING)
-        damping[retry] = 1e3 * np.maximum(before[retry], DAMPING)
-        np.clip(damping, LEAST_DAMPING, MOST_DAMPING, out=damping)
+        retry = ~proposal.solved & (damping < MOST_DAMPING)
+        if retry.any():
+            changed[retry] = 1e3 * np.maximum(damping[retry], DAMPING)
+        np.minimum(np.maximum(changed, LEAST_DAMPING), MOST_DAMPING, out=damping)
         return move._replace(failed=move.failed & ~retry)
 
 
@@ -99,9 +98,7 @@ class Gradient(Method):
     def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
         move = armijo(self.problem, here, proposal)
         lipschitz = state[0]
-        lipschitz /= np.where(
-            _was_too_cautious(here, move, proposal), 2.0, move.length + move.failed
-        )
+        lipschitz /= np.where(_was_too_cautious(move, proposal), 2.0, move.length + move.failed)
         return move
 
 
@@ -121,10 +118,12 @@ class Accelerated(Gradient):
         return state.ahead
 
     def advance(self, state: _Momentum, here: Points, proposal: Proposal) -> Move:
-        (goal, scale, level), problem = proposal.targets, self.problem
-        end = proposal.end._replace(f=problem._smooth_values(proposal.end.x))
-        before, after = (merit(F - goal, scale, level) for F in (here.F, end.F - proposal.noise))
-        promised = merit(proposal.model_f + end.g - goal, scale, level)
+        problem = self.problem
+        end = Points(proposal.x, problem._smooth_values(proposal.x), proposal.g)
+        before, after, promised = (
+            merit(F, *proposal.targets)  # type: ignore[arg-type]
+            for F in (here.F, end.F - proposal.noise, proposal.models)
+        )
         bounded = after <= promised  # the model lies above the function, as FISTA needs
         taken = bounded & (after <= before) & proposal.solved
         measurable = np.abs(proposal.decrease) > proposal.resolution
@@ -132,7 +131,7 @@ class Accelerated(Gradient):
 
         # Restart where the step opposes the momentum (O'Donoghue and Candes), or gains nothing.
         step, stuck = end.x - here.x, bounded & ~taken & (state.ahead.x == here.x).all(axis=1)
-        turned = row_dot(state.ahead.x - end.x, step) > 0
+        turned = np.einsum("bi,bi->b", state.ahead.x - end.x, step) > 0
         restart = bounded & (turned | ~taken | (-proposal.decrease <= 10 * proposal.resolution))
         theta = np.where(taken, 0.5 + np.sqrt(0.25 + state.theta**2), state.theta)
         push = np.where(restart, 0.0, (state.theta - 1) / theta)
@@ -145,4 +144,5 @@ class Accelerated(Gradient):
             f = problem._smooth_values(x)
             defined = np.isfinite(f).all(axis=1)
             put(state.ahead[:2], rows[defined], (x[defined], f[defined]))
-        return Move(end, taken * 1.0, (state.lipschitz > 1e150) | stuck, 1 + (taken & (push > 0)))
+        failed = (state.lipschitz > 1e150) | stuck
+        return Move(end, taken * 1.0, failed, 1 + (taken & (push > 0)), before - after)

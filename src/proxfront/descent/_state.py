@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.kernels._verdict import CONVERGED
 from proxfront.subproblem._contract import Memory
 
 
@@ -22,9 +23,7 @@ class Status(StrEnum):
     STOPPED = "stopped"
 
 
-STATUSES = tuple(Status)
-CONVERGED, MAX_ITER, STALLED, UNBOUNDED, INVALID_START, STOPPED = range(len(STATUSES))
-RUNNING = -1
+STATUSES = tuple(Status)  # in the order of the kernels' codes
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,9 @@ class Targets(NamedTuple):
     @classmethod
     def weighted_sum(cls, weights: Array) -> "Targets":
         level = np.maximum(np.cumsum(weights > 0, axis=1) - 1, 0)
-        return cls(np.zeros(weights.shape), np.ascontiguousarray(weights), level)
+        return cls(
+            np.zeros(weights.shape), np.ascontiguousarray(weights), np.ascontiguousarray(level)
+        )
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
-from proxfront.descent._state import UNBOUNDED, Targets
+from proxfront.descent._state import Targets
 from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import random_starts
 from proxfront.fronts._pool import Pool, sizes_near
+from proxfront.kernels._verdict import UNBOUNDED
 from proxfront.model._problem import Problem
 from proxfront.subproblem._contract import take
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from proxfront._errors import ProblemError, UnboundedError
 from proxfront._types import Array
-from proxfront.descent._state import INVALID_START, UNBOUNDED, Outcome
+from proxfront.descent._state import Outcome
+from proxfront.kernels._verdict import INVALID_START, UNBOUNDED
 from proxfront.model._problem import Problem
 
 

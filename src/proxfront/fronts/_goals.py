@@ -8,11 +8,12 @@ from proxfront._errors import InfeasibleError, ProblemError
 from proxfront._types import Array
 from proxfront.descent._batches import Runner
 from proxfront.descent._feasibility import feasible_points
-from proxfront.descent._state import MAX_ITER, Outcome, Targets
+from proxfront.descent._state import Outcome, Targets
 from proxfront.fronts._ends import END_PRECISION, first_start
 from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import random_starts, read_by_objective, read_settings
 from proxfront.fronts._pool import TIE_BREAK, UNSUPPORTED, Pool, sizes_near
+from proxfront.kernels._verdict import MAX_ITER
 from proxfront.model._problem import Problem
 from proxfront.results._result import Result, result_of
 from proxfront.subproblem._contract import put, take

@@ -33,7 +33,8 @@ def search_widely(pool: Pool, count: int, rng: np.random.Generator, seeds: Array
     X, F = X[defined], F[defined]
     spread = np.ptp(np.quantile(F, [0.1, 0.6], axis=0), axis=0)
     pool.ranges = np.where(spread > 0, spread, sizes_near(problem, X[:1]))
-    descend_from(pool, X)
+    with pool.exploring():
+        descend_from(pool, X)
 
     ends = _best_ends(pool, X, F)
     rows = pool.nondominated()
@@ -43,7 +44,8 @@ def search_widely(pool: Pool, count: int, rng: np.random.Generator, seeds: Array
         goals = 1.5 * rng.dirichlet(np.full(n_obj, 0.7), len(X))
         heights = ((F - pool.origin) / pool.ranges - goals[:, None]).max(axis=2)
         promising = np.where(np.arange(len(X)) % 2, heights.argmin(axis=1), np.arange(len(X)))
-        pool.attain(goals, X[promising], None)
+        with pool.exploring():
+            pool.attain(goals, X[promising], None)
         rows = pool.nondominated()
         if (ends < 0).any() or (
             pool.scaled(rows).min(axis=0) < pool.scaled(ends).diagonal() - 1e-9

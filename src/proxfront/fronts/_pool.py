@@ -1,18 +1,21 @@
 """Every point that the search for a front has solved, and the means to solve more."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from proxfront._types import Array
 from proxfront.descent._batches import Runner
-from proxfront.descent._state import STOPPED, Outcome, Settings, Targets
+from proxfront.descent._loop import METHODS
+from proxfront.descent._state import Outcome, Settings, Targets
+from proxfront.kernels._verdict import STOPPED
 from proxfront.model._problem import Problem
 from proxfront.results._front import Planes
 from proxfront.subproblem._choice import engine_for
-from proxfront.subproblem._contract import Memory, join, put, take
+from proxfront.subproblem._contract import Memory, join, take
 
 # An objective with no weight gets this much, relative to its range, to break ties. It is small
 # enough to leave the other objectives alone, and large enough to stand out from rounding.
@@ -101,9 +104,19 @@ class Pool:
         """The same, with each point made efficient and not merely weakly so."""
         rows = self.run(X, targets, near)[1]
         if len(weak := np.flatnonzero((rows >= 0) & self.unsupported(rows).any(axis=1))):
-            put(rows, weak, self.break_ties(rows[weak]))
+            rows[weak] = self._made_efficient(rows[weak])
         self.report()
         return rows
+
+    @contextmanager
+    def exploring(self) -> Iterator[None]:
+        """Among many runs that only look around, the slow ones are not worth waiting for."""
+        usual = self.settings
+        self.settings = replace(usual, max_iter=METHODS[usual.method].max_iter // 8)
+        try:
+            yield
+        finally:
+            self.settings = usual
 
     def report(self, batch_done: bool = True) -> None:
         if self._on_progress is not None:
@@ -112,7 +125,9 @@ class Pool:
     def set_ranges(self, F: Array, X: Array) -> None:
         """An objective that varies only by rounding is scaled by its size instead."""
         ranges, extent = np.ptp(F, axis=0), np.ptp(X, axis=0) / self.problem._lengths
-        varies = (ranges > 1e-12 * _sizes(self.problem, X[:8])) & (extent.max() > SAME_POINT)
+        nudged = self.problem._clip(X[:1] + 1e-4 * np.ptp(X, axis=0))
+        noise = 1e-12 * _sizes(self.problem, np.vstack([X[:8], nudged]))
+        varies = (ranges > noise) & (extent.max() > SAME_POINT)
         self.origin = F.min(axis=0)
         self.ranges = (
             ranges if varies.all() else np.where(varies, ranges, sizes_near(self.problem, X))
@@ -123,10 +138,11 @@ class Pool:
         self.origin, ranges = self.F[rows].min(axis=0), np.ptp(self.F[rows], axis=0)
         self.ranges = np.where(ranges > 1e-9 * self.ranges, ranges, self.ranges)
 
-    def distinct(self, rows: Array) -> Array:
+    def distinct(self, rows: Array | None = None) -> Array:
         """The rows that no other dominates, less those that repeat an earlier one."""
         from scipy.spatial import KDTree
 
+        rows = np.flatnonzero(self.efficient) if rows is None else rows
         if len(rows) > 1:
             twins = KDTree(self.scaled(rows)).query_pairs(1e-8, output_type="ndarray")
             rows = np.delete(rows, twins[:, 1])
@@ -137,8 +153,12 @@ class Pool:
         return shares <= UNSUPPORTED * shares.sum(axis=1, keepdims=True)
 
     def tie_break_targets(self, F: Array, idle: Array) -> Targets:
-        """Hold the supported objectives where they are, and lower the sum of the idle ones."""
-        scale = np.where(idle, TIE_BREAK, 1.0) / self.ranges
+        """Hold the supported objectives where they are, and lower a sum of the idle ones.
+
+        The sum favours the next objective in turn, so that the ends of a flat front differ.
+        """
+        favour = np.where(np.roll(idle, 1, axis=1), 0.2, 1.0)
+        scale = np.where(idle, TIE_BREAK * favour, 1.0) / self.ranges
         return Targets(np.where(np.isfinite(F), F, 0.0), scale, np.cumsum(idle, axis=1) * idle)
 
     def break_ties(self, rows: Array) -> Array:
@@ -146,6 +166,16 @@ class Pool:
         better = self.run(self._defined(rows), targets, rows)[1]
         self.efficient[rows[better >= 0]] = False
         return np.where(better >= 0, better, np.where(self.efficient[rows], rows, -1))
+
+    def _made_efficient(self, rows: Array) -> Array:
+        """Along a nearly flat stretch a tie-break slides far, so it is led back to its place."""
+        tied = self.break_ties(rows)
+        loss = np.where(self.unsupported(rows), 0.0, self.scaled(tied) - self.scaled(rows))
+        if len(slid := np.flatnonzero((tied >= 0) & (loss.max(axis=1) > 1e-11))):
+            home = Targets.attainment(np.nan_to_num(self.F[rows[slid]]), 1 / self.ranges)
+            back = self.run(self.X[tied[slid]], home, tied[slid])[1]
+            tied[slid] = np.where(back >= 0, back, tied[slid])
+        return tied
 
     def _defined(self, rows: Array) -> Array:
         """The points, each moved a little toward the others if some objective is infinite there."""

@@ -34,9 +34,10 @@ class FrontSolver:
 
     def knee(self, front: Front) -> Result:
         Y = _scaled(front)
-        # A front that does not bulge has no least sum of its own: take its most balanced point.
+        # A front that caves in more than it bulges has no knee: take its most balanced point.
         sums, worst = Y.sum(axis=1), Y.max(axis=1)
-        bulge = sums[Y.argmin(axis=0)].min() - 1e-6
+        chord = sums[Y.argmin(axis=0)].min()
+        bulge = chord - max(sums[worst.argmin()] - chord, 1e-6)
         if self.problem is None or len(front) == 1:
             return _stored(front, int((sums if sums.min() < bulge else worst).argmin()))
         with Runner(self.problem) as runner, np.errstate(all="ignore"):

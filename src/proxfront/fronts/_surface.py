@@ -21,7 +21,7 @@ def spread_over_surface(pool: Pool, count: int, chosen: Array) -> Array:
 
     barren, step, idle = np.zeros(0, np.int64), 0.5, 0
     while len(chosen) < count and idle < PATIENCE:
-        rows = pool.nondominated()
+        rows = pool.distinct()
         if not pool.convex:
             chosen = chosen[np.isin(chosen, rows)]
         pool.rescale(np.concatenate([rows, chosen]))
@@ -43,7 +43,7 @@ def spread_over_surface(pool: Pool, count: int, chosen: Array) -> Array:
         tried, shares = join([(take(places, picks), shares[picks]), rims])
         barren = np.concatenate([barren, _solve_places(pool, tried, shares, step)])
 
-        rows = pool.nondominated()
+        rows = pool.distinct()
         Y = pool.scaled(rows)
         picks, steps = farthest(Y, taken.query(Y)[0], wanted)
         accepted = rows[picks[steps >= 0.85 ** (1 + idle) * step]]
@@ -67,4 +67,4 @@ def _solve_places(pool: Pool, cells: Cells, shares: Array, step: float) -> Array
     goals = np.einsum("bk,bkj->bj", shares, pool.scaled()[cells.vertices])
     found = pool.attain(goals, *pool.between(cells.vertices, shares), cells.used)
     near = np.linalg.norm(pool.scaled(found) - goals, axis=1) <= 0.3 * step
-    return cells.key[~(near & np.isin(found, pool.nondominated()))]
+    return cells.key[~(near & np.isin(found, pool.distinct()))]

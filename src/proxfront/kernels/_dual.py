@@ -13,7 +13,7 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.kernels._dense import LU, add_scaled, copy, dot, factor, fill, substitute
 from proxfront.kernels._jit import kernel, step
-from proxfront.kernels._lifted import record
+from proxfront.kernels._records import record
 from proxfront.kernels._reference import reference
 from proxfront.kernels._separable import (
     FORCING,

@@ -16,12 +16,7 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.kernels._dense import LU, new_lapack
-
-
-def record(*, whole: str = "", real: str = "") -> np.dtype:
-    fields = [(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()]
-    return np.dtype(fields)
-
+from proxfront.kernels._records import record
 
 # model: the objective whose quadratic model enters. serves: the objective that needs the row.
 # defines: the auxiliary that bounds it. Each is -1 for none.

@@ -223,12 +223,36 @@ def epigraph_cost(top: int, width: int, rows: Array, jacobian: Array) -> float:
 
 
 @step
+def _snapped(z: float, start: float, length: float, corner: float) -> float:
+    """The corner, if z misses it only by the rounding of its move; or has left it by as little."""
+    noise = 1e-16 * length if start == corner else 4e-16 * abs(z - start)
+    return corner if abs(z - corner) <= noise else z
+
+
+@step
+def _write_point(form: Form, models: Models, b: int, work: Work, point: Array) -> None:
+    """A variable can lie on a bound or kink without being held there. It still comes out exact."""
+    affine, x, length = form.affine, models.x[b], models.length[b]
+    for i in range(len(point)):
+        point[i] = _snapped(work.z[i], x[i], length[i], form.lower[i])
+        point[i] = _snapped(point[i], x[i], length[i], form.upper[i])
+    for k in range(len(affine.centers)):
+        p = affine.starts[k]
+        i = affine.columns[p]
+        if affine.starts[k + 1] == p + 1 and i < len(point) and affine.values[p] != 0.0:
+            corner = affine.centers[k] / affine.values[p] + 0.0
+            point[i] = _snapped(point[i], x[i], length[i], corner)
+    for i in range(len(point)):
+        point[i] = min(max(point[i], form.lower[i]), form.upper[i])
+
+
+@step
 def report(form: Form, models: Models, b: int, work: Work, answers: Answers) -> None:
     """Write out the iterate, with its multipliers and active set as the next warm start."""
     n_var, n_rows, n_kinks = len(form.lower), len(form.rows), len(form.kinks)
     forces, sides = answers.forces[b], answers.sides[b]
+    _write_point(form, models, b, work, answers.point[b])
     for i in range(n_var):
-        answers.point[b, i] = min(max(work.z[i], form.lower[i]), form.upper[i])
         answers.residual[b, i] = 0.0
         forces[i], sides[i] = work.variables[i].force, work.variables[i].side
     for i in range(answers.aux.shape[1]):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from proxfront._types import Array
 from proxfront.kernels._dense import add_scaled, dot, fill
 from proxfront.kernels._jit import step, vector_step
-from proxfront.kernels._lifted import record
+from proxfront.kernels._records import record
 
 BREAK = record(whole="owner", real="center low high")
 FORCING = 1e-5  # the residual that is allowed, relative to B d

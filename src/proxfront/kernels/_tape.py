@@ -96,6 +96,6 @@ def run(code: Array, start: int, stop: int, x: Array, registers: Array, outputs:
 
 
 @kernel
-def run_batch(code: Array, inputs: Array, registers: Array, outputs: Array) -> None:
+def run_batch(code: Array, stop: int, inputs: Array, registers: Array, outputs: Array) -> None:
     for k in range(len(inputs)):
-        run(code, 0, len(code), inputs[k], registers, outputs[k])
+        run(code, 0, stop, inputs[k], registers, outputs[k])

@@ -6,6 +6,7 @@ Every term describes itself in these few shapes, so a new term touches no solver
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -86,8 +87,8 @@ class Maximum:
     def value(self, X: Array) -> Array:
         values = [piece.value(X) + piece.constant for piece in self.pieces]
         if len(self.offsets):
-            values.append((times(X, self.matrix) + self.offsets).max(axis=1))
-        return np.maximum.reduce(values)
+            values.append((self.matrix @ X.T + self.offsets[:, None]).max(axis=0))
+        return reduce(np.maximum, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,14 +162,15 @@ class Composite:
                 yield from piece.walk()
 
     def value(self, X: Array) -> Array:
-        return self.smooth_value(X) + self.nonsmooth_value(X)
+        smooth = self.smooth_value(X)
+        return smooth + self.nonsmooth_value(X) if self.nonsmooth else smooth
 
     def smooth_value(self, X: Array) -> Array:
-        linear = np.zeros(len(X)) if self.linear is None else X @ self.linear
-        return sum((part.value(X) for part in self.smooth), linear)
+        values = [part.value(X) for part in self.smooth]
+        return _total(values if self.linear is None else [*values, X @ self.linear], len(X))
 
     def nonsmooth_value(self, X: Array) -> Array:
-        return sum((part.value(X) for part in self.nonsmooth), np.zeros(len(X)))
+        return _total([part.value(X) for part in self.nonsmooth], len(X))
 
     def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
         """The gradients and Hessians of the smooth parts."""
@@ -180,6 +182,10 @@ class Composite:
             gradient += slope
             blocks += curvature
         return gradient, blocks
+
+
+def _total(values: list[Array], count: int) -> Array:
+    return reduce(np.add, values) if values else np.zeros(count)
 
 
 def kinks(matrix: Matrix, center: Array, low: Array, high: Array) -> Composite:

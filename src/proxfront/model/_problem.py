@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Literal, Self
@@ -172,10 +172,16 @@ class Problem(Portable):
         return self._smooth_values(X) + self._nonsmooth_values(X)
 
     def _smooth_values(self, X: Array) -> Array:
-        return np.array([function.smooth_value(X) for function in self._functions]).T.copy()
+        return self._by_objective(Composite.smooth_value, X)
 
     def _nonsmooth_values(self, X: Array) -> Array:
-        return np.array([function.nonsmooth_value(X) for function in self._functions]).T.copy()
+        return self._by_objective(Composite.nonsmooth_value, X)
+
+    def _by_objective(self, value: Callable[[Composite, Array], Array], X: Array) -> Array:
+        values = np.empty((len(X), len(self._functions)))
+        for j, function in enumerate(self._functions):
+            values[:, j] = value(function, X)
+        return values
 
     def _expand(self, X: Array, order: int) -> tuple[Array, list[list[Block]]]:
         gradient, curvature = np.empty((len(X), self.n_obj, self.n_var)), []

@@ -37,7 +37,7 @@ class TracedPart(SmoothPart):
         if self.lifted is not None:
             X = np.hstack([X, times(X, self.lifted) + self.offset])
         outputs = np.empty((len(X), n_outputs))
-        run_batch(self.code[:stop], np.require(X, float, ["C", "W"]), np.empty(stop + 1), outputs)
+        run_batch(self.code, stop, np.array(X, float, order="C"), np.empty(stop + 1), outputs)
         return outputs
 
     def value(self, X: Array) -> Array:

@@ -11,7 +11,6 @@ from proxfront._types import Array
 from proxfront.model._composite import Composite
 from proxfront.model._constraints import Constraints
 from proxfront.model._curvature import dense_sum
-from proxfront.model._sizes import steepness
 from proxfront.subproblem._contract import Memory, Solutions, Subproblems, join, take_batch
 from proxfront.subproblem._lifting import Lifting
 from proxfront.subproblem._safeguard import Safeguard
@@ -27,8 +26,7 @@ class ConicEngine:
     def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
         self._lifting = Lifting(functions, constraints, lengths)
         self._functions, self._constraints = functions, constraints
-        self._steepness = np.array([steepness(f, len(lengths)) for f in functions])
-        self._safeguard = Safeguard(self._steepness)
+        self._safeguard = Safeguard(functions, constraints)
         self.row_bytes = 24.0 * len(functions) * len(lengths) ** 2
 
     def new_memory(self, count: int) -> Memory:
@@ -43,9 +41,8 @@ class ConicEngine:
 
     def _solve(self, one: Subproblems, hessians: Array) -> tuple[Array, ...]:
         """CVXPY cannot read a smooth piece, so its quadratic model is renewed until it is exact."""
-        spans = (
-            np.abs(one.gradient) + self._steepness + np.abs(hessians) @ one.length / 2
-        ) @ one.length
+        slopes = np.abs(one.gradient) + self._safeguard.steepness
+        spans = (slopes + np.abs(hessians) @ one.length / 2) @ one.length
         values = np.array(
             [function.nonsmooth_value(one.x[None])[0] for function in self._functions]
         )

@@ -8,6 +8,8 @@ A subproblem is, over the feasible points x + d,
 The paper's has one level and unit scales. A weighted sum gives each objective a level of its own.
 """
 
+from collections.abc import Callable
+from operator import methodcaller
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -50,38 +52,19 @@ class Engine(Protocol):
         """Solve a batch, starting from the memory and updating it in place."""
 
 
-def merit(excess: Array, scale: Array, level: Array) -> Array:
-    """The sum over levels of the largest scale * excess on each."""
-    with np.errstate(invalid="ignore"):
-        scaled = np.where(scale > 0, scale * excess, -np.inf)
-    if not level.any():
-        return row_max(scaled)
-    total = np.zeros(len(excess))
-    for k in range(level.max() + 1):
-        members = (level == k) & (scale > 0)
-        total += np.where(members.any(axis=1), row_max(np.where(members, scaled, -np.inf)), 0.0)
-    return total
-
-
-def row_max(values: Array) -> Array:
-    """values.max(axis=1). NumPy reduces short rows slowly, so these go column by column."""
-    return (
-        np.ascontiguousarray(values.T).max(axis=0) if values.shape[1] < 16 else values.max(axis=1)
-    )
-
-
-def row_dot(a: Array, b: Array) -> Array:
-    return np.einsum("bi,bi->b", a, b)
-
-
 def take(rows: Any, index: Any) -> Any:
     """Index every array in a nest of tuples along its first axis."""
-    if isinstance(rows, tuple):
-        parts = [take(part, index) for part in rows]
-        return rows._make(parts) if hasattr(rows, "_make") else tuple(parts)
-    if rows is None or isinstance(index, slice | int):
-        return rows if rows is None else rows[index]
-    return rows.compress(index, axis=0) if index.dtype == bool else rows.take(index, axis=0)
+    if isinstance(index, slice | int):
+        return _mapped(rows, lambda array: array[index])
+    places = np.flatnonzero(index) if index.dtype == bool else index
+    return _mapped(rows, methodcaller("take", places, 0))
+
+
+def _mapped(nest: Any, function: Callable[[Array], Array]) -> Any:
+    if isinstance(nest, tuple):
+        parts = [function(p) if type(p) is np.ndarray else _mapped(p, function) for p in nest]
+        return tuple.__new__(type(nest), parts)
+    return None if nest is None else function(nest)
 
 
 def take_batch(batch: Subproblems, index: Any) -> Subproblems:

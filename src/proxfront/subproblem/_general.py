@@ -15,7 +15,6 @@ from proxfront.kernels._lifted import CALLBACK, Answers, Form, Models, new_work
 from proxfront.model._composite import Composite
 from proxfront.model._constraints import Constraints
 from proxfront.model._curvature import dense_sum
-from proxfront.model._sizes import steepness
 from proxfront.model._smooth import SmoothPart
 from proxfront.subproblem._contract import Memory, Solutions, Subproblems
 from proxfront.subproblem._lifting import Lifting
@@ -32,7 +31,7 @@ class GeneralEngine:
     def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
         lifting = Lifting(functions, constraints, lengths)
         self._form, self._smooth = lifting.form, [part for _, part in lifting.smooth]
-        self._safeguard = Safeguard(np.array([steepness(f, len(lengths)) for f in functions]))
+        self._safeguard = Safeguard(functions, constraints)
         self._scratch = threading.local()
         form, n_var = self._form, len(lengths)
         self._calls_back = bool((form.pieces.table["kind"] == CALLBACK).any())

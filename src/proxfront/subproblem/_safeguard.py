@@ -1,13 +1,17 @@
 """Make each B_j positive definite, leaving alone those that are."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from proxfront._types import Array
 from proxfront.kernels._dense import DEFINITE, INDEFINITE, classify
+from proxfront.model._composite import Composite
+from proxfront.model._constraints import Constraints
 from proxfront.model._convexity import CLEARLY_NEGATIVE
 from proxfront.model._curvature import Block, Dense, Diagonal
+from proxfront.model._sizes import steepness
 from proxfront.subproblem._contract import Subproblems
 
 
@@ -42,14 +46,15 @@ def make_positive(ridge: Array, values: Array, batch: Subproblems, j: int) -> Ar
 class Safeguard:
     """Assembles the B_j as dense matrices. It keeps the constant ones from batch to batch."""
 
-    def __init__(self, steepness: Array) -> None:
-        self._steepness = steepness
+    def __init__(self, functions: Sequence[Composite], constraints: Constraints) -> None:
+        self._lower, self._upper = constraints.lower, constraints.upper
+        self.steepness = np.array([steepness(f, len(self._lower)) for f in functions])
         self._constant: dict[int, tuple[Array, Array, Array]] = {}
         self._products: dict[int, Array] = {}
 
     def __call__(self, batch: Subproblems) -> DenseCurvature:
         count, n_obj, n_var = batch.gradient.shape
-        diagonal = flat_ridge(batch, self._steepness)
+        diagonal = flat_ridge(batch, self.steepness)
         slot, indefinite = np.full((count, n_obj), -1), np.zeros((count, n_obj), bool)
         stacks, stored = [], 0
         for j, blocks in enumerate(batch.curvature):
@@ -59,7 +64,7 @@ class Safeguard:
                 values = sum((block.values for block in blocks[1:]), blocks[0].values)
                 indefinite[:, j] = make_positive(diagonal[:, j], values, batch, j)
                 continue
-            matrices, definite, indefinite[:, j] = self._convexified(j, blocks, count)
+            matrices, definite, indefinite[:, j] = self._convexified(j, blocks, batch.x)
             own = np.einsum("bii->bi", matrices)
             if definite.all():
                 diagonal[:, j] = np.maximum(diagonal[:, j] - own, 0.0)
@@ -78,15 +83,14 @@ class Safeguard:
         )
         return DenseCurvature(diagonal, np.require(hessians, float, ["C", "W"]), slot, indefinite)
 
-    def _convexified(self, j: int, blocks: list[Block], count: int) -> tuple[Array, Array, Array]:
+    def _convexified(self, j: int, blocks: list[Block], X: Array) -> tuple[Array, Array, Array]:
         varying = [block.dense() for block in blocks if not block.is_constant]
         fixed = [block for block in blocks if block.is_constant]
         if fixed and j not in self._products:
             self._products[j] = sum((block.dense() for block in fixed[1:]), fixed[0].dense())
         if varying:
-            return convexify(
-                sum(varying[1:], varying[0] + self._products[j] if fixed else varying[0])
-            )
+            total = sum(varying[1:], varying[0] + self._products[j] if fixed else varying[0])
+            return convexify(total, (self._lower == X) | (self._upper == X))
         if j not in self._constant:
             known = all(isinstance(block, Dense) and block.definite for block in blocks)
             matrix = self._products[j][None]
@@ -101,20 +105,24 @@ def finite(values: Array) -> Array:
     return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
 
-def convexify(matrices: Array) -> tuple[Array, Array, Array]:
+def convexify(matrices: Array, on_bound: Array | None = None) -> tuple[Array, Array, Array]:
     """Flip negative eigenvalues. Also say which were definite, and which clearly indefinite.
 
     The eigenvalues are those of the matrix scaled to a unit diagonal, so units play no part.
+    Variables on a bound are first cut loose from the others, whose curvature they would distort.
     """
     matrices = finite(matrices)
     classes = classify(matrices)
     bent, indefinite = np.flatnonzero(classes == INDEFINITE), np.zeros(len(matrices), bool)
     if len(bent):
+        matrices = matrices.copy()
+        if on_bound is not None and (held := on_bound[bent]).any():
+            apart = (held[:, :, None] | held[:, None, :]) & ~np.eye(held.shape[1], dtype=bool)
+            matrices[bent] = np.where(apart, 0.0, matrices[bent])
         size = np.sqrt(np.abs(np.einsum("bii->bi", matrices[bent])))
         size = np.maximum(size, 1e-2 * np.sqrt(np.abs(matrices[bent]).max(axis=2))) + 1e-150
         values, axes = np.linalg.eigh(matrices[bent] / size[:, :, None] / size[:, None, :])
         roots = axes * size[:, :, None] * np.sqrt(np.abs(values))[:, None, :]
-        matrices = matrices.copy()
         matrices[bent] = roots @ roots.transpose(0, 2, 1)
         indefinite[bent] = values[:, 0] < CLEARLY_NEGATIVE
     return matrices, classes == DEFINITE, indefinite

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.kernels._merit import merit
 from proxfront.model._composite import Composite, Proximal
 from proxfront.model._constraints import Constraints
 from proxfront.model._curvature import Block, Dense
@@ -24,7 +25,6 @@ from proxfront.subproblem._contract import (
     Solutions,
     Subproblems,
     join,
-    merit,
     take,
     take_batch,
 )
@@ -57,7 +57,7 @@ class SplittingEngine:
             indicator = Proximal(lambda _: 0.0, lambda v, _, part=part: part.onto_domain(v))  # type: ignore[misc]
             self.parts += [(j, indicator) for j in range(len(functions)) if j != owner]
         self._n_var = len(constraints.lower)
-        self._safeguard = Safeguard(np.array([steepness(f, self._n_var) for f in functions]))
+        self._safeguard = Safeguard(functions, constraints)
         self.cost, self.row_bytes = 30 * (inner.cost + 3e-4), inner.row_bytes
 
     def new_memory(self, count: int) -> Memory:
@@ -168,7 +168,9 @@ class _Multipliers:
         return np.where(self.batch.scale[0] > 0, self._smooth_models(z, values) + rest, 0.0)
 
     def _merit(self, models: Array) -> float:
-        return merit(models[None], self.batch.scale, self.batch.level)[0]
+        return merit(models[None], np.zeros((1, len(models))), self.batch.scale, self.batch.level)[
+            0
+        ]
 
     def _minimize(self, z: Array) -> tuple[Array, Solutions, _Bounds, bool]:
         """Newton's method with Levenberg's ridge, for fixed multipliers."""

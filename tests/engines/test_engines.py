@@ -1,0 +1,172 @@
+"""The engines against CVXPY and against each other."""
+
+import tracemalloc
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+from sklearn.linear_model import LogisticRegression
+
+import proxfront as pf
+from stress import terms
+from stress.checks import check_front, check_runs
+from stress.problems import Case
+
+SEPARABLE = [terms.linear, terms.quadratic, terms.bowl, terms.squared_loss, terms.logistic_loss]
+
+
+def broken(faults, allowed=("unchecked",)):
+    return [fault for fault in faults if fault[0] not in allowed]
+
+
+@pytest.mark.parametrize(
+    "kind", dict.fromkeys(terms.COMPILED + terms.GENERAL), ids=lambda k: k.__name__
+)
+def test_each_term_agrees_with_cvxpy(kind):
+    case = Case(7, hard=False, n_obj=2, kinds=[kind], most_variables=6)
+    assert not broken(check_runs(case))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_mixtures_agree_with_cvxpy(seed):
+    assert not broken(check_runs(Case(seed, hard=seed % 2 == 0, kinds=terms.COMPILED)))
+
+
+@pytest.mark.parametrize("method", ["quasi-newton", "accelerated", "gradient"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_other_methods_claim_nothing_false(method, seed):
+    faults = check_runs(Case(seed, kinds=terms.COMPILED, most_variables=8), method)
+    assert not broken(faults, ("unchecked", "unsolved"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_weighted_sum_shows_an_error_above_the_gap(seed):
+    case = Case(seed, hard=False, n_obj=2 + seed % 3, most_variables=8)
+    assert not broken(check_front(case))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_working_set_and_the_interior_point_agree(seed):
+    rng = np.random.default_rng(seed)
+    draw = terms.Draw(rng, np.ones(int(rng.integers(2, 15))), hard=False)
+    objectives = [
+        rng.choice(SEPARABLE)(draw)[0] + terms.bowl(draw)[0] + pf.L1(center=draw.center())
+        for _ in range(rng.integers(1, 4))
+    ]
+    rows = [LinearConstraint(np.ones(draw.n), 1, 1), LinearConstraint(draw.vector(), -np.inf, 2)]
+    problem = pf.Problem(objectives, bounds=(-1, 1), constraints=rows[: seed % 3], convex=True)
+    one, other = (pf.multistart(problem, 5, engine=e) for e in ("working-set", "interior-point"))
+    assert (one.engine, other.engine) == ("working-set", "interior-point")
+    assert one.success.all()
+    assert_allclose(one.X, other.X, atol=1e-5)
+
+
+def two_groups(n_rows, n_var, seed=0):
+    rng = np.random.default_rng(seed)
+    A = sparse.random_array((n_rows, n_var), density=20 / n_var, rng=rng, format="csr")
+    A = sparse.hstack([rng.normal(size=(n_rows, 4)), A[:, 4:]], "csr")
+    return A, A[:, :4] @ [2, -1, 1, 0] + rng.normal(size=n_rows) > 0
+
+
+def test_a_large_sparse_front_matches_liblinear_and_forms_no_square_matrix():
+    A, y = two_groups(1000, 20_000)
+    groups = [slice(0, 600), slice(600, None)]
+    problem = pf.Problem([pf.LogisticLoss(A[g], y[g]) + 0.001 * pf.L1() for g in groups])
+    pf.pareto_front(problem, 3)
+    tracemalloc.start()
+    front = pf.pareto_front(problem, 6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (front.engine, front.complete, len(front)) == ("working-set", True, 6)
+    assert peak < 100e6  # a square matrix takes 3.2e9
+    weights = front.weights[2]
+    peer = LogisticRegression(C=1000, l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-8)
+    peer.fit(A, y, sample_weight=np.repeat(weights / [600, 400], [600, 400]))
+    assert weights @ front.F[2] <= weights @ problem.evaluate(peer.coef_[0]) + 1e-10
+    assert_array_equal(front.X[2] != 0, peer.coef_[0] != 0)
+
+
+def test_dense_and_sparse_data_give_one_front():
+    A, y = two_groups(200, 450)
+    fronts = [
+        pf.pareto_front(pf.Problem([pf.LogisticLoss(M, y) + 0.01 * pf.L1(), pf.L1()]), 8)
+        for M in (A, A.toarray())
+    ]
+    assert_allclose(fronts[0].X, fronts[1].X, atol=1e-6)
+
+
+def test_a_sparse_quadratic_of_many_variables():
+    n = 5000
+    Q = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)).tocsc()
+    c = np.sin(np.arange(n))
+    result = pf.minimize(pf.Problem([pf.Quadratic(Q) + pf.Linear(c)]), np.zeros(n))
+    assert result.engine == "working-set"
+    assert_allclose(result.x, sparse.linalg.spsolve(2 * Q, -c), atol=1e-8)
+
+
+def test_a_problem_too_large_for_its_engine_is_refused():
+    A, y = two_groups(100, 100_000)
+    with pytest.raises(pf.ProblemError, match=r"GB of memory.*LogisticLoss"):
+        pf.pareto_front(pf.Problem([pf.HingeLoss(A, y), pf.L1()]))
+
+
+def test_a_group_is_exactly_zero():
+    problem = pf.Problem(
+        [pf.SquaredLoss(np.eye(4), [3, 4, 0.3, 0.4]) + pf.GroupL2([[0, 1], [2, 3]]) / 2]
+    )
+    x = pf.minimize(problem, np.ones(4)).x
+    assert_allclose(x[:2], [2.4, 3.2], atol=1e-10)
+    assert_array_equal(x[2:], 0)
+
+
+def soft_threshold(v, step):
+    return np.sign(v) * np.maximum(np.abs(v) - step, 0)
+
+
+@pytest.mark.parametrize(
+    ("term", "engine"),
+    [
+        (pf.Prox(lambda x: np.abs(x).sum(), soft_threshold), "splitting"),
+        (pf.Convex(cp.norm1), "conic"),
+    ],
+)
+def test_prox_and_convex_give_the_front_of_l1(term, engine):
+    loss = pf.SquaredLoss(np.eye(3), [3, 1, 0.2])
+    front, exact = (pf.pareto_front(pf.Problem([loss, t]), 6) for t in (term, pf.L1()))
+    assert (front.engine, front.complete) == (engine, True)
+    target = np.array([3, 1, 0.2])
+    assert_allclose(front.X, np.maximum(target - (3 - front.X[:, :1]), 0), atol=1e-4)
+    assert_allclose(front.X[[0, -1]], exact.X[[0, -1]], atol=1e-5)
+    assert front.gap == pytest.approx(exact.gap, rel=0.05)
+
+
+def test_prox_may_be_an_indicator():
+    def ball(x):
+        return 0.0 if np.linalg.norm(x) <= 1 + 1e-12 else np.inf
+
+    inside = pf.Prox(ball, lambda v, step: v / max(np.linalg.norm(v), 1))
+    problem = pf.Problem(
+        [pf.SquaredLoss(np.eye(2), [3, 0]) + inside, pf.SquaredLoss(np.eye(2), [0, 3])]
+    )
+    front = pf.pareto_front(problem, 5)
+    assert front.complete
+    angles = np.linspace(0, np.pi / 2, 5)
+    assert_allclose(front.X, np.column_stack([np.cos(angles), np.sin(angles)]), atol=1e-3)
+
+
+def test_prox_of_the_nuclear_norm_shrinks_singular_values():
+    target = np.random.default_rng(0).normal(size=(3, 3))
+
+    def shrink(v, step):
+        left, values, right = np.linalg.svd(v.reshape(3, 3))
+        return (left * np.maximum(values - step, 0) @ right).ravel()
+
+    nuclear = pf.Prox(lambda x: np.linalg.norm(x.reshape(3, 3), "nuc"), shrink)
+    result = pf.minimize(
+        pf.Problem([4.5 * pf.SquaredLoss(np.eye(9), target.ravel()) + nuclear]), np.ones(9)
+    )
+    assert result.success
+    assert_allclose(result.x, shrink(target, 1.0), atol=1e-5)
