@@ -15,15 +15,15 @@ HONEST = {"unsolved", "unchecked"}
 
 
 def examine(seed, only=None):
-    """Newton on every seed; on a tenth each, a front and the other methods as well."""
+    """Newton on every seed; on every eleventh each, a front and the other methods as well."""
     checks = {"newton": check_runs, "front": check_front}
     checks |= {method: partial(check_runs, method=method) for method in OTHER_METHODS}
-    extra = ["front", *OTHER_METHODS][seed % 10 :][:1]
+    extra = ["front", *OTHER_METHODS][seed % 11 :][:1]
     findings = {}
     for name in [only] if only else ["newton", *extra]:
         started = time.perf_counter()
         try:
-            faults = checks[name](Case(seed, n_obj=2 + seed // 10 % 3 if name == "front" else None))
+            faults = checks[name](Case(seed, n_obj=2 + seed % 3 if name == "front" else None))
         except Exception as error:
             faults = [("crash", repr(error)[:200])]
         findings[name] = faults, time.perf_counter() - started
@@ -45,12 +45,13 @@ def main():
             for name, (faults, seconds) in findings.items():
                 tallies[name].update(["problems", *{kind for kind, _ in faults}])
                 slowest = max(slowest, (seconds, seed))
+                tallies[name]["seconds"] += round(seconds, 2)
                 for kind, detail in dict(faults).items():
                     print(f"seed {seed}, {name}: {kind}: {detail}", flush=True)
     for name, tally in tallies.items():
         print(f"{name}: {dict(tally)}")
     print("The slowest took {:.1f} s, CVXPY included (seed {}).".format(*slowest))
-    sys.exit(any(set(tally) - HONEST - {"problems"} for tally in tallies.values()))
+    sys.exit(any(set(tally) - HONEST - {"problems", "seconds"} for tally in tallies.values()))
 
 
 if __name__ == "__main__":

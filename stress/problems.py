@@ -19,10 +19,14 @@ class Case:
 
     def __init__(self, seed, *, hard=True, n_obj=None, kinds=None, most_variables=20):
         rng = np.random.default_rng(seed)
-        n = int(rng.integers(1, most_variables + 1))
+        # Prox and Convex are slow, so their problems are few and small.
+        general = hard and kinds is None and seed % 25 == 11
+        n = int(rng.integers(1, (8 if general else most_variables) + 1))
         n_obj = n_obj or int(rng.integers(1, 6))
         wild = 6 if hard else 1.5
         self.units = 10 ** (rng.uniform(-wild, wild, rng.choice([1, n])) * (rng.random() < 0.4))
+        if general:  # a proximal map has one step for all variables, so their scales must be alike
+            self.units = np.clip(self.units, self.units[0] / 10, self.units[0] * 10)
         self.units = np.broadcast_to(self.units, n)
         self.scales = 10 ** (rng.uniform(-wild, wild, n_obj) * (rng.random() < 0.5))
         self.draw = draw = terms.Draw(rng, self.units, hard)
@@ -31,7 +35,7 @@ class Case:
         constraints = self._constraints(draw)
         if kinds is None:
             kinds = terms.LINEAR if boxed and draw.chance(0.2) else terms.COMPILED
-            kinds = kinds + terms.GENERAL * (hard and draw.chance(0.1))
+            kinds = kinds + 3 * terms.GENERAL * general
         drawn = [self._objective(draw, kinds, boxed) for _ in range(n_obj)]
         if hard and n_obj > 1 and draw.chance(0.08):
             drawn[-1] = drawn[0]

@@ -75,22 +75,31 @@ class Newton(Method):
 class Gradient(Method):
     """Tanabe, Fukuda and Yamashita's method: the term l |d|^2 / 2 is added to the maximum.
 
-    l starts at 1. A shortened step divides it by the step length, and a cautious one halves it.
+    A shortened step divides l by the step length, and a cautious one halves it.
     """
 
     def start(self, here: Points, targets: Targets) -> Any:
-        return (np.ones(len(here.x)),)
+        return (self._first_lipschitz(here, targets),)
+
+    def _first_lipschitz(self, here: Points, targets: Targets) -> Array:
+        """1, unless that is out of all proportion to the objectives and the variables."""
+        problem, flat = self.problem, np.zeros((*here.f.shape, here.x.shape[1]))
+        sizes = problem._sizes(np.abs(here.x) + problem._lengths, here.f, here.g, flat)
+        least = np.where(targets.scale * sizes > 0, targets.scale * sizes, np.inf).min(axis=1)
+        natural = np.where(np.isfinite(least), least / problem._lengths.max() ** 2, 1.0)
+        return np.clip(1.0, 1e-6 * natural, 1e4 * natural)
 
     def metric(self, targets: Targets) -> Array:
-        """(count, n_obj): each objective's share of l. A front's variables are scaled as well."""
+        """(count, n_obj): each objective's share of l."""
         n_levels = targets.level.max(axis=1, keepdims=True) + 1
         return np.divide(
             1, n_levels * targets.scale, np.zeros(targets.scale.shape), where=targets.scale > 0
         )
 
     def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
-        lengths = self.problem._lengths
-        weights = np.ones(len(lengths)) if targets.goal is None else (lengths.max() / lengths) ** 2
+        """|d| is the plain norm, unless there is a goal or the variables differ greatly in scale."""
+        spread = self.problem._lengths.max() / self.problem._lengths
+        weights = np.ones(len(spread)) if targets.goal is None and spread.max() < 100 else spread**2
         shares = state[0][:, None] * self.metric(targets)
         curvature: list[list[Block]] = [[Diagonal(share[:, None] * weights)] for share in shares.T]
         return Model(self.problem._expand(anchor.x, 1)[0], curvature, np.zeros(len(shares)))
@@ -112,7 +121,8 @@ class Accelerated(Gradient):
     """Their multi-objective FISTA, with backtracking on l and restarts that keep it monotone."""
 
     def start(self, here: Points, targets: Targets) -> Any:
-        return _Momentum(*np.ones((2, len(here.x))), take(here, np.arange(len(here.x))))  # type: ignore[call-arg]
+        ahead = take(here, np.arange(len(here.x)))
+        return _Momentum(self._first_lipschitz(here, targets), np.ones(len(here.x)), ahead)
 
     def anchor(self, state: _Momentum, here: Points) -> Points:
         return state.ahead

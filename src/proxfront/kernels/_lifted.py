@@ -83,7 +83,7 @@ class Answers(NamedTuple):
     point: Array  # (batch, n_var)
     change: Array  # (batch, n_obj): gradient.d + d.B.d / 2
     weights: Array  # (batch, n_obj)
-    residual: Array  # (batch, n_var): the weighted B.d, by which point is not stationary
+    residual: Array  # (batch, n_var): by how much point misses stationarity without the B_j
     error: Array  # (batch,): how far the optimal value may lie below the one found
     solved: Array  # (batch,)
     warm: Array  # (batch,)

@@ -273,4 +273,7 @@ def report(form: Form, models: Models, b: int, work: Work, answers: Answers) -> 
         for i in range(n_var):
             bend = work.slopes[0, j, i] - models.gradient[b, j, i]
             answers.residual[b, i] += answers.weights[b, j] * bend
+    for i in range(n_var):
+        if form.lower[i] < form.upper[i]:
+            answers.residual[b, i] -= work.residual[i]
     answers.warm[b] = True

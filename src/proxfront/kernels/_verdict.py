@@ -126,7 +126,8 @@ def _measure_decrease(at: Iterates, found: Found, ledger: Ledger, b: int) -> Non
 @step
 def _is_stationary(run: Any, rules: Rules) -> bool:
     """A B that is too large makes d and t small far from a solution. The Hessian cannot."""
-    return rules.exact_curvature or run.pull <= 1e-6 * run.size + 1e-9 * run.first_size
+    size = run.size + 1e-5 * run.first_size
+    return rules.exact_curvature or run.pull + 10 * run.error <= 1e-6 * size
 
 
 @step

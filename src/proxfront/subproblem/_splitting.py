@@ -112,16 +112,19 @@ class _Multipliers:
             lower = weights @ self._models(z, bounds.values)
             point, upper = self._exact_point(z, bounds, weights)
             size = weights @ (self.spans * 1e-2 + np.abs(self.batch.offset[0]))
-            error = max(upper - lower, 0.0) + inner.error[0] if settled else np.inf
+            # A slope is a difference of points over a step, so short steps cost it digits.
+            blur = 1e-16 * np.abs(z) @ self.batch.length[0] * (weights[self.owners] @ self.steps**-1)
+            error = max(upper - lower, 0.0) + inner.error[0] + blur if settled else np.inf
+            room = 5 * inner.error[0]
             self.multipliers[self.used] = bounds.slopes[self.used]
             if best is None or error <= best.error[0] or error <= ACCURACY * size:
                 d = point - self.x
                 bend = self.hessians @ d
                 change = (self.batch.gradient[0] + bend / 2) @ d
-                solved = settled and error <= ACCEPTABLE * size
+                solved = settled and error <= ACCEPTABLE * size + room
                 found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
                 best = Solutions(*(np.array([value]) for value in found))
-            if error <= ACCURACY * size or not (settled or inner.solved[0]) or idle > 3:
+            if error <= ACCURACY * size + room / 2 + 2 * blur or not (settled or inner.solved[0]) or idle > 3:
                 break
             if error > 0.03 * last:
                 self.steps /= 10
