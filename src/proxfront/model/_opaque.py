@@ -39,6 +39,11 @@ def scalar_value(fun: Callable[[Array], Any], x: Array) -> float:
     value = within_domain(fun, x)
     if isinstance(value, float):
         return value
+    if isinstance(value, tuple | list) and len(value) > 1:
+        raise ProblemError(
+            f"The function returns {len(value)} values, but it must return one number. Give each "
+            "objective a function of its own, and a gradient as pf.Smooth(fun, grad)."
+        )
     array = np.asarray(value)
     if array.size != 1 or array.dtype.kind not in "fiubc":
         found = f"an array of shape {array.shape}" if array.size != 1 else repr(value)
@@ -56,7 +61,7 @@ def checked_array(value: Any, shape: tuple[int, ...], what: str) -> Array:
     return array.reshape(shape)
 
 
-def _steps(x: Array, space: Space, power: float) -> Array:
+def difference_steps(x: Array, space: Space, power: float) -> Array:
     room = np.where(space.upper > space.lower, (space.upper - space.lower) / 4, np.inf)
     step = np.minimum(EPSILON**power * np.maximum(np.abs(x), space.spacing), room)
     return (x + step) - x  # exactly representable
@@ -64,7 +69,7 @@ def _steps(x: Array, space: Space, power: float) -> Array:
 
 def central_slopes(function: Batched, x: Array, space: Space) -> Array:
     """Second-order differences along each axis, one-sided at a bound or the domain's edge."""
-    h = _steps(x, space, 1 / 3)
+    h = difference_steps(x, space, 1 / 3)
     moves = np.diag(h)
     sides = np.where(x + h > space.upper, -1, np.where(x - h < space.lower, 1, 0))
     inner = sides == 0
@@ -81,7 +86,7 @@ def central_slopes(function: Batched, x: Array, space: Space) -> Array:
 
 def forward_hessian(function: Batched, x: Array, space: Space) -> Array:
     """Second differences from n (n + 3) / 2 + 1 values, stepping away from the bounds."""
-    h = _steps(x, space, 1 / 3.5)
+    h = difference_steps(x, space, 1 / 3.5)
     h = np.where(x + 2 * h > space.upper, -h, h)
     moves, hessian = np.diag(h), np.empty((len(x), len(x)))
     here, near = function(x[None])[0], function(x + moves)
@@ -146,7 +151,7 @@ class ForwardDifferences(SmoothPart):
         return self.function(X)
 
     def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
-        h = _steps(X, self.space, 1 / 2)
+        h = difference_steps(X, self.space, 1 / 2)
         h = np.where(X + h > self.space.upper, -h, h)
         ahead = self.function(
             (X[:, None] + h[:, None] * np.eye(X.shape[1])).reshape(-1, X.shape[1])

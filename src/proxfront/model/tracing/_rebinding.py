@@ -6,105 +6,103 @@ namespace of its own, so neither the user's function nor any module is changed.
 """
 
 import builtins
+import contextlib
+import dataclasses
+import enum
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any, ClassVar
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from proxfront.model.tracing._array import HANDLERS, Traced, as_traced, find_traced, together
-from proxfront.model.tracing._record import Record
+from proxfront.model.tracing._array import (
+    HANDLERS,
+    Traced,
+    as_traced,
+    dispatch,
+    find_traced,
+)
+from proxfront.model.tracing._record import Record, UntraceableError
+from proxfront.model.tracing._stand_ins import (
+    BUILTINS,
+    SparseOperand,
+    convert,
+    entrywise,
+    pandas_operands,
+)
 
 _LIBRARIES = ("numpy", "scipy", "math")
-_UNTOUCHED = (*_LIBRARIES, "pandas", "sklearn", "casadi", *sys.stdlib_module_names)
+_UNTOUCHED = {
+    *("pandas", "sklearn", "casadi", "numba", "cvxpy", "jax", "jaxlib", "torch", "matplotlib"),
+    *_LIBRARIES,
+    *sys.stdlib_module_names,
+}
+_PROTOCOLS = ("array", "getitem", "iter", "enter", "add", "mul", "matmul", "float", "bool")
+_LARGEST_SCRATCH = 20_000
+_LONGEST_CONTAINER = 1000  # a longer list or dict is data
 _CONVERSIONS = ("array", "asarray", "asanyarray", "ascontiguousarray", "float64")
 _RENAMED = {"pow": "power", "fsum": "sum", "atan2": "arctan2"} | {
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
 
 
-class _Float(float):
-    dtype = np.dtype(float)  # so that dtype=float still works
+class _Proxy:
+    """A module or an object whose attributes are rebound. What is assigned to it stays here."""
 
-    def __new__(cls, value: Any = 0.0) -> Any:
-        return value.item() if isinstance(value, Traced) else float(value)
+    def __init__(self, original: Any, rebinder: "Rebinder") -> None:
+        self.__original, self.__rebinder = original, rebinder
 
-
-def _extreme(original: Callable[..., Any]) -> Callable[..., Any]:
-    def extreme(*arguments: Any, **options: Any) -> Any:
-        items = list(arguments[0]) if len(arguments) == 1 else list(arguments)
-        if options or find_traced(items) is None:
-            return original(items, **options)
-        return HANDLERS[original.__name__](items)
-
-    return extreme
-
-
-class _SparseOperand:
-    """A sparse matrix that lets a traced vector take the product."""
-
-    def __init__(self, wrapped: Any) -> None:
-        self.wrapped = wrapped
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # for isinstance and super
+        return type(self.__original)
 
     def __getattr__(self, name: str) -> Any:
-        value = getattr(self.wrapped, name)
-        return _SparseOperand(value) if sparse.issparse(value) else value
+        value = vars(self)[name] = self.__rebinder.rebind(getattr(self.__original, name))
+        return value
 
-    def __matmul__(self, other: Any) -> Any:
-        return (
-            HANDLERS["matmul"](self, other) if isinstance(other, Traced) else self.wrapped @ other
-        )
-
-    dot = __matmul__
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self.__rebinder.rebind(self.__original.__call__)(*arguments, **options)
 
 
-@functools.cache
-def _pandas_operands() -> dict[int, type]:
-    """Subclasses of Series and DataFrame that do the same, by their number of dimensions."""
-    import pandas as pd
-
-    def dot(self: Any, other: Any) -> Any:
-        if isinstance(other, Traced):
-            return HANDLERS["matmul"](self, other)
-        return (pd.Series if self.ndim == 1 else pd.DataFrame).dot(self, other)
-
-    class Series(pd.Series):
-        _constructor: ClassVar = property(lambda _: Series)
-
-    class Frame(pd.DataFrame):
-        _constructor: ClassVar = property(lambda _: Frame)
-        _constructor_sliced = Series
-
-    Series.dot = Frame.dot = dot
-    return {1: Series, 2: Frame}
-
-
-class _Module:
-    def __init__(self, module: ModuleType, rebinder: "Rebinder") -> None:
-        self._module, self._rebinder = module, rebinder
-
-    def __getattr__(self, name: str) -> Any:
-        return self._rebinder.rebind(getattr(self._module, name))
+def _is_plain_object(value: Any) -> bool:
+    """Whether it is the user's, and is used only through its attributes or by calling it."""
+    kind = type(value)
+    ours = kind is SimpleNamespace or _package(kind) not in _UNTOUCHED
+    special = any(hasattr(kind, f"__{name}__") for name in _PROTOCOLS)
+    return ours and not special and not isinstance(value, type | enum.Enum)
 
 
 class _LibraryFunction:
     """Traces where any argument holds a traced array, and otherwise calls the original."""
 
-    def __init__(self, original: Any, handler: Callable[..., Any]) -> None:
-        self._original, self._handler = original, handler
+    def __init__(self, original: Any, name: str) -> None:
+        self._original, self._name = original, name
         self.dtype = np.dtype(float)  # so that dtype=np.float64 still works
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        chosen = self._original if find_traced(arguments) is None else self._handler
-        return chosen(*arguments, **options)
+        if find_traced(arguments) is None:
+            return self._original(*arguments, **options)
+        if self._name in _CONVERSIONS:
+            return convert(self._original, *arguments, **options)
+        if self._name.endswith(".reduce") and len(arguments) == 1:
+            options.setdefault("axis", 0)
+        return dispatch(self._name, self._original, arguments, options)
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._original, name)
-        handler = HANDLERS.get(f"{self._original.__name__}.{name}")
-        return value if handler is None else _LibraryFunction(value, handler)
+        method = f"{self._name}.{name}"
+        return _LibraryFunction(value, method) if method in HANDLERS else value
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -120,64 +118,102 @@ def _package(value: Any) -> str:
 
 
 class Rebinder:
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self._copies: dict[int, FunctionType] = {}
+    def __init__(self, record: Record, arrays: bool = False) -> None:
+        self._record, self._arrays = record, arrays
+        self._copies: dict[int, tuple[Any, Any]] = {}  # the original is held to keep its id
+        self._builtins = (
+            vars(builtins)
+            | BUILTINS
+            | {
+                "__import__": lambda *given, **named: self.rebind(__import__(*given, **named)),
+            }
+        )
+
+    def rebind_callable(self, recorder: Any) -> Callable[[Traced], Traced]:
+        """If the function writes x into an array from outside, try again with traced copies."""
+
+        def record(x: Traced, rebinder: Rebinder) -> Traced:
+            fun = rebinder.rebind(recorder.fun)
+            return dataclasses.replace(recorder, fun=fun, branching=True)(x)
+
+        def attempts(x: Traced) -> Traced:
+            try:
+                return record(x, self)
+            except UntraceableError as error:
+                if "plain" in str(error):
+                    with contextlib.suppress(Exception):
+                        return record(x, Rebinder(self._record, arrays=True))
+                raise
+
+        return attempts
 
     def rebind(self, value: Any) -> Any:
+        if id(value) not in self._copies:
+            self._copies[id(value)] = value, value  # ends the cycles in a container
+            self._copies[id(value)] = value, self._replace(value)
+        return self._copies[id(value)][1]
+
+    def _replace(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             ours = _package(value) in _LIBRARIES or _package(value) not in _UNTOUCHED
-            return _Module(value, self) if ours else value
+            return _Proxy(value, self) if ours else value
+        if self._arrays and type(value) is np.ndarray and value.dtype == float:
+            return as_traced(value, self._record) if value.size <= _LARGEST_SCRATCH else value
         if sparse.issparse(value):
-            return _SparseOperand(value)
+            return SparseOperand(value)
         if _package(type(value)) == "pandas" and hasattr(value, "iloc"):
-            return _pandas_operands()[value.ndim](value)
-        if type(value) in (list, tuple) and value and all(map(callable, value)):
+            return pandas_operands()[value.ndim](value)
+        if type(value) in (list, tuple) and len(value) <= _LONGEST_CONTAINER:
             return type(value)(map(self.rebind, value))
-        if not callable(value):
-            return value
+        if type(value) is dict and len(value) <= _LONGEST_CONTAINER:
+            return {key: self.rebind(item) for key, item in value.items()}
+        if callable(value) and (replaced := self._replace_function(value)) is not None:
+            return replaced
+        return _Proxy(value, self) if _is_plain_object(value) else value
+
+    def _replace_function(self, value: Any) -> Any:
+        if _package(type(value)) == "numba" and hasattr(value, "py_func"):
+            return self.rebind(value.py_func)
+        if isinstance(value, np.vectorize):
+            return functools.partial(entrywise, self.rebind(value.pyfunc))
+        if isinstance(value, functools.partial):
+            arguments, options = self.rebind(value.args), self.rebind(value.keywords)
+            return functools.partial(self.rebind(value.func), *arguments, **options)
         if _package(value) in _LIBRARIES:
             return self._library_function(value)
-        if isinstance(value, functools.partial):
-            options = {name: self.rebind(option) for name, option in value.keywords.items()}
-            return functools.partial(
-                self.rebind(value.func), *map(self.rebind, value.args), **options
-            )
-        if isinstance(value, MethodType):
-            return MethodType(self.rebind(value.__func__), value.__self__)
+        if isinstance(value, MethodType) and _package(value) not in _UNTOUCHED:
+            return MethodType(self.rebind(value.__func__), self.rebind(value.__self__))
         if isinstance(value, FunctionType) and _package(value) not in _UNTOUCHED:
-            return self._copies.get(id(value)) or self._copy(value)
-        return value
-
-    def rebind_callable(self, function: Any) -> Any:
-        call = getattr(type(function), "__call__", None)  # noqa: B004
-        return self.rebind(
-            MethodType(call, function) if isinstance(call, FunctionType) else function
-        )
+            return self._copy(value)
+        if isinstance(value, type | BuiltinFunctionType) and _package(value) == "builtins":
+            return self._builtins.get(value.__name__)
+        return None
 
     def _library_function(self, original: Any) -> Any:
         name = getattr(original, "__name__", "")
-        if name in ("zeros", "ones", "empty", "full"):
-            return functools.partial(self._writable, np.zeros if name == "empty" else original)
-        if name in _CONVERSIONS:
-            return _LibraryFunction(original, lambda a, *_, **__: together(a)[0].copy())
-        handler = HANDLERS.get(_RENAMED.get(name, name))
-        return original if handler is None else _LibraryFunction(original, handler)
+        if name in ("zeros", "ones", "empty", "full", "zeros_like", "ones_like", "empty_like"):
+            create = getattr(np, name.replace("empty", "zeros"))
+            return functools.partial(self._writable, create)
+        name = _RENAMED.get(name, name)
+        known = name in HANDLERS or name in _CONVERSIONS
+        return _LibraryFunction(original, name) if known else original
 
     def _writable(self, create: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         array = create(*arguments, **options)
         return as_traced(array, self._record) if array.dtype == float else array
 
     def _copy(self, function: FunctionType) -> FunctionType:
-        shadows = {"max": _extreme(builtins.max), "min": _extreme(builtins.min), "float": _Float}
-        namespace = shadows | function.__globals__
-        cells = tuple(CellType() for _ in function.__closure__ or ())
+        namespace = function.__globals__ | {"__builtins__": self._builtins}
+        originals = function.__closure__ or ()
+        # Functions that share a variable go on sharing it.
+        cells = tuple(self._copies.setdefault(id(c), (c, CellType()))[1] for c in originals)
         copy = FunctionType(function.__code__, namespace, function.__name__, None, cells)
-        self._copies[id(function)] = copy
-        for name in set(_names(function.__code__)) & set(function.__globals__):
+        self._copies[id(function)] = function, copy
+        for name in set(_names(function.__code__)) & set(function.__globals__) - {"__builtins__"}:
             namespace[name] = self.rebind(namespace[name])
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self.rebind(original.cell_contents)
-        copy.__defaults__ = tuple(map(self.rebind, function.__defaults__ or ()))
-        copy.__kwdefaults__ = function.__kwdefaults__
+        for cell, original in zip(cells, originals, strict=True):
+            with contextlib.suppress(ValueError):  # it is not assigned yet
+                cell.cell_contents = self.rebind(original.cell_contents)
+        copy.__defaults__ = self.rebind(function.__defaults__)
+        copy.__kwdefaults__ = self.rebind(function.__kwdefaults__)
         return copy
