@@ -86,7 +86,7 @@ class GroupL2(Term):
 
     def __init__(self, groups: Iterable[Iterable[Any]], weights: Any = 1) -> None:
         try:
-            self._groups = [list(group) for group in groups]
+            self._groups = [[] if isinstance(group, str) else list(group) for group in groups]
         except TypeError:
             self._groups = []
         if not self._groups or not all(self._groups):
@@ -103,7 +103,7 @@ class GroupL2(Term):
             positional = isinstance(member, Integral) and not isinstance(member, bool)
             if positional and -space.n_var <= int(member) < space.n_var:
                 columns.append(int(member) % space.n_var)
-            elif member in places:
+            elif not isinstance(member, bool | np.bool_) and member in places:
                 columns.append(places[member])
             else:
                 raise ProblemError(

@@ -30,12 +30,13 @@ class Term:
         raise NotImplementedError
 
     def __add__(self, other: Any) -> "Term":
-        if not (isinstance(other, Term) or callable(other) or _is_number(other)):
+        if not (isinstance(other, Term | Maximize) or callable(other) or _is_number(other)):
             return NotImplemented
         return Sum(_summands(self) + _summands(as_term(other)))
 
     def __radd__(self, other: Any) -> "Term":
-        return as_term(other) + self if callable(other) or _is_number(other) else NotImplemented
+        known = isinstance(other, Maximize) or callable(other) or _is_number(other)
+        return as_term(other) + self if known else NotImplemented
 
     def __mul__(self, factor: Any) -> "Term":
         if not _is_number(factor):
@@ -72,6 +73,8 @@ def as_term(given: Any) -> Term:
         raise ProblemError("Maximize wraps a whole objective: put the sum inside it.")
     if _is_number(given):
         return Constant(given)
+    if isinstance(given, type) and issubclass(given, Term):
+        raise ProblemError(f"{given.__name__} is a class: call it, as in pf.{given.__name__}(...).")
     if callable(given):
         return PlainFunction(given)
     raise ProblemError(
