@@ -35,7 +35,7 @@ class Case:
         constraints = self._constraints(draw)
         if kinds is None:
             kinds = terms.LINEAR if boxed and draw.chance(0.2) else terms.COMPILED
-            kinds = kinds + 3 * terms.GENERAL * general
+            kinds = kinds + 4 * terms.GENERAL * general
         drawn = [self._objective(draw, kinds, boxed) for _ in range(n_obj)]
         if hard and n_obj > 1 and draw.chance(0.08):
             drawn[-1] = drawn[0]

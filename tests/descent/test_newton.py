@@ -101,6 +101,7 @@ def test_limited_memory_quasi_newton_finds_newtons_point():
         (lambda x: np.sum(x - np.log(x)), [30, 0.01], [1, 1]),  # leaves the domain
         (lambda x: np.sum(np.exp(x) - 2 * x), [-40, 9], np.log([2, 2])),  # overflows
         (lambda x: np.sum(np.sqrt(1 + x**2)), [50, -7], [0, 0]),  # Newton's steps diverge
+        (lambda x: np.linalg.norm(x) ** 3 - 3 * x[0], [0, 0], [1, 0]),  # no gradient at the start
     ],
 )
 def test_safeguards(function, start, least):
@@ -109,9 +110,10 @@ def test_safeguards(function, start, least):
     assert_allclose(result.x, least, atol=1e-7)
 
 
-def test_entropy_is_minimized_from_the_corners_of_the_simplex():
+@pytest.mark.parametrize("shift", [0, 1e-12])
+def test_entropy_is_minimized_from_the_corners_of_the_simplex(shift):
     budget = LinearConstraint(np.ones(4), 1, 1)
-    problem = pf.Problem([lambda x: np.sum(x * np.log(x))], bounds=(0, 1), constraints=budget)
+    problem = pf.Problem([lambda x: x @ np.log(x + shift)], bounds=(0, 1), constraints=budget)
     runs = pf.multistart(problem, np.eye(4))
     assert runs.success.all()
     assert_allclose(runs.X, 0.25, atol=1e-8)

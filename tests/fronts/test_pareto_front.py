@@ -255,7 +255,7 @@ def test_a_time_limit_or_ctrl_c_returns_the_points_so_far(interrupt):
         if seen and interrupt:
             raise KeyboardInterrupt
         time.sleep(0.02 if seen else 0)
-        return float(x[0]) ** 2 if x[0] < 1e9 else 0.0
+        return np.frombuffer(x.tobytes())[0] ** 2  # no trace can follow this
 
     problem = pf.Problem([slow, lambda x: (x[0] - 2) ** 2], n_var=1, convex=True)
     pf.pareto_front(problem, 3)

@@ -29,7 +29,11 @@ def in_python(center, hook=int):
             hook()
         return 2 * np.eye(2)
 
-    bowl = pf.Smooth(lambda x: math.dist(x, center) ** 2, lambda x: 2 * (x - center), hessian)
+    bowl = pf.Smooth(
+        lambda x: math.dist(np.frombuffer(x.tobytes()), center) ** 2,
+        lambda x: 2 * (x - center),
+        hessian,
+    )
     other = pf.SquaredLoss(np.eye(2), np.ones(2)) + 0.1 * pf.L1()
     with pytest.warns(pf.ProblemWarning, match="cannot be traced"):
         problem = pf.Problem([bowl, other], start_box=(-2, 3), convex=True)

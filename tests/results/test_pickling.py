@@ -28,7 +28,7 @@ def problem_calling(function):
 
 @pytest.fixture(scope="module")
 def problem():
-    return problem_calling(lambda x: math.hypot(*x) ** 2)
+    return problem_calling(lambda x: math.hypot(*np.frombuffer(x.tobytes())) ** 2)
 
 
 class Simulator:
@@ -36,7 +36,7 @@ class Simulator:
         self.held, self.problem = held, problem_calling(self.cost)
 
     def cost(self, x):
-        return math.hypot(*x) ** 2
+        return math.hypot(*np.frombuffer(x.tobytes())) ** 2
 
 
 @pytest.mark.parametrize("duplicate", COPIES.values(), ids=COPIES)

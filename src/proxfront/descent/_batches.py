@@ -10,21 +10,22 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from proxfront._types import Array
 from proxfront.descent._loop import descend
+from proxfront.descent._screening import screen_for
 from proxfront.descent._state import Outcome, Settings, Targets
 from proxfront.model._problem import Problem
 from proxfront.model._smooth import RowLoss
-from proxfront.subproblem._choice import engine_for
+from proxfront.subproblem._choice import PREFER_WORKING_SET, engine_for
 from proxfront.subproblem._contract import Memory, join, take
+from proxfront.subproblem._general import GeneralEngine
 
 CHUNK_SECONDS = 1e-2  # for one iteration of a chunk; far above the loop's own overhead
 CHUNK_BYTES = 64e6
-LEAST_SHARED_SECONDS = 1.5e-3  # less work than this is not worth a second thread
+LEAST_SHARED_SECONDS = 3e-3  # less work than this is not worth a second thread
 
 Task = tuple[Array, Targets, Settings, Memory | None]
 
@@ -39,7 +40,8 @@ class Runner:
             self._workers = 1  # the user's code may not be safe in threads, and holds the GIL
         self._stack = contextlib.ExitStack()
         self._pool: ThreadPoolExecutor | None = None
-        self._remote: Any = None
+        self._remotes: dict[Problem, Any] = {}
+        self._screen = screen_for(problem)
 
     def __enter__(self) -> "Runner":
         self._stack.enter_context(single_threaded_blas())
@@ -56,54 +58,78 @@ class Runner:
         memory: Memory | None = None,
         on_chunk: Callable[[Outcome], None] | None = None,
     ) -> Outcome:
-        edges = np.linspace(0, len(X), self._chunk_count(len(X), settings) + 1).astype(int)
+        if self._screen is None or targets.goal is None or settings.engine == GeneralEngine.name:
+            return self._run(self.problem, X, targets, settings, memory, on_chunk)
+        settings = replace(settings, engine=settings.engine or PREFER_WORKING_SET)
+        outcome = self._screen.run(
+            lambda problem, X, targets, memory: self._run(problem, X, targets, settings, memory),
+            X,
+            targets,
+            memory,
+        )
+        if on_chunk is not None:
+            on_chunk(outcome)
+        return outcome
+
+    def _run(
+        self,
+        problem: Problem,
+        X: Array,
+        targets: Targets,
+        settings: Settings,
+        memory: Memory | None,
+        on_chunk: Callable[[Outcome], None] | None = None,
+    ) -> Outcome:
+        n_chunks = _chunk_count(problem, len(X), settings)
+        edges = [len(X) * k // n_chunks for k in range(n_chunks + 1)]
         tasks = [
             (X[rows], take(targets, rows), settings, take(memory, rows))
             for rows in map(slice, edges[:-1], edges[1:])
         ]
         outcomes = []
-        for outcome in self._map(tasks):
+        for outcome in self._map(problem, tasks):
             outcomes.append(outcome)
             if on_chunk is not None:
                 on_chunk(outcome)
         return join(outcomes)
 
-    def cost(self, settings: Settings) -> float:
-        """A rough time in seconds for one iteration of one start."""
-        seconds = engine_for(self.problem, settings.engine).cost + 3e-3 * self.problem._in_python
-        return seconds + sum(5e-9 * matrix.size for matrix in self._data())
-
-    def _data(self) -> list[Any]:
-        parts = (part for function in self.problem._functions for part in function.smooth)
-        return [part.matrix for part in parts if isinstance(part, RowLoss)]
-
-    def _chunk_count(self, count: int, settings: Settings) -> int:
-        problem, seconds = self.problem, self.cost(settings)
-        size = (
-            engine_for(problem, settings.engine).row_bytes + 200.0 * problem.n_obj * problem.n_var
-        )
-        size += sum(50.0 * matrix.shape[0] for matrix in self._data())
-        if settings.method == "quasi-newton":
-            size += 40.0 * problem.n_obj * problem.n_var * min(problem.n_var, 200)
-        wanted = max(count * seconds / CHUNK_SECONDS, count * size / CHUNK_BYTES)
-        if count * seconds < LEAST_SHARED_SECONDS and wanted <= 1:
-            return 1
-        return min(count, 2 * math.ceil(wanted / 2))
-
-    def _map(self, tasks: list[Task]) -> Iterator[Outcome]:
+    def _map(self, problem: Problem, tasks: list[Task]) -> Iterator[Outcome]:
         if self._executor is not None:
-            if self._remote is None:
+            if problem not in self._remotes:
                 from proxfront.descent._remote import remote_for
 
-                self._remote = remote_for(self.problem, self._executor)
-                self._stack.callback(self._remote.close)
-            return self._remote.map(tasks)
+                self._remotes[problem] = remote_for(problem, self._executor)
+                self._stack.callback(self._remotes[problem].close)
+            return self._remotes[problem].map(tasks)
         if self._workers == 1 or len(tasks) == 1:
-            return (descend(self.problem, *task) for task in tasks)
+            return (descend(problem, *task) for task in tasks)
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="proxfront")
             self._stack.callback(self._pool.shutdown, wait=False, cancel_futures=True)
-        return self._pool.map(lambda task: descend(self.problem, *task), tasks)
+        return self._pool.map(lambda task: descend(problem, *task), tasks)
+
+
+def iteration_seconds(problem: Problem, settings: Settings) -> float:
+    """A rough time for one iteration of one start."""
+    seconds = engine_for(problem, settings.engine).cost + 3e-3 * problem._in_python
+    return seconds + sum(5e-9 * matrix.size for matrix in _data(problem))
+
+
+def _data(problem: Problem) -> list[Any]:
+    parts = (part for function in problem._functions for part in function.smooth)
+    return [part.matrix for part in parts if isinstance(part, RowLoss)]
+
+
+def _chunk_count(problem: Problem, count: int, settings: Settings) -> int:
+    seconds = iteration_seconds(problem, settings)
+    size = engine_for(problem, settings.engine).row_bytes + 200.0 * problem.n_obj * problem.n_var
+    size += sum(50.0 * matrix.shape[0] for matrix in _data(problem))
+    if settings.method == "quasi-newton":
+        size += 40.0 * problem.n_obj * problem.n_var * min(problem.n_var, 200)
+    wanted = max(count * seconds / CHUNK_SECONDS, count * size / CHUNK_BYTES)
+    if count * seconds < LEAST_SHARED_SECONDS and wanted <= 1:
+        return 1
+    return min(count, 2 * math.ceil(wanted / 2))
 
 
 def available_cores() -> int:

@@ -6,15 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.descent._feasibility import feasible_points
 from proxfront.descent._line_search import Move, Proposal
 from proxfront.descent._methods import Accelerated, Gradient, Method, Model, Newton
 from proxfront.descent._quasi_newton import QuasiNewton
 from proxfront.descent._record import Record
 from proxfront.descent._state import Outcome, Points, Settings, Step, Targets
-from proxfront.kernels._verdict import NOISE, RUNNING, STOPPED, Found, Iterates, Rules, judge
+from proxfront.kernels._verdict import (
+    NOISE,
+    RUNNING,
+    STOPPED,
+    Found,
+    Iterates,
+    Rules,
+    find_landed,
+    judge,
+)
 from proxfront.model._problem import Problem
 from proxfront.subproblem._choice import engine_for
-from proxfront.subproblem._contract import Memory, Subproblems, put, take
+from proxfront.subproblem._contract import Memory, Subproblems, put, take, take_batch
 
 METHODS: dict[str, type[Method]] = {
     "newton": Newton,
@@ -55,13 +65,18 @@ class _Descent:
         live = self._begin(X, targets, memory)
         while len(live.rows):
             anchor, model = self._model(live)
-            proposal, status = self._direction(live, anchor, model)  # steps 2 and 3
-            if not (going := status == RUNNING).all():
-                self._observe(live.here, proposal, 0.0)
-                self.record.keep_memory(live.rows, live.memory)
-                if not going.any():
+            iterates = self._iterates(live, model)
+            if (landed := self._landed(live, iterates)).any():
+                if not (rest := self._rest(live, landed)).size:
                     break
-                live, proposal = take((live, proposal), going)
+                live, anchor, iterates = take((live, anchor, iterates), rest)
+                model = take_batch(model, rest)
+            proposal, status = self._direction(live, anchor, model, iterates)  # steps 2 and 3
+            if (ended := status != RUNNING).any():
+                self._observe(live.here, proposal, 0.0)
+                if not (rest := self._rest(live, ended)).size:
+                    break
+                live, proposal = take((live, proposal), rest)
             move = self.method.advance(live.method, live.here, proposal)  # step 4
             live = self._moved(live, proposal, move)  # step 5
         return self.record.outcome(self.method.order)
@@ -78,7 +93,10 @@ class _Descent:
         return take(live, np.isfinite(np.where(targets.scale > 0, here.F, 0.0)).all(axis=1))
 
     def _model(self, live: _Live) -> tuple[Points, Model]:
-        """Where a step ended on a point with no gradient, such as sqrt(0), it is shortened."""
+        """Where a step ended on a point with no gradient, such as sqrt(0), it is shortened.
+
+        A start on such a point is moved off it by a hair.
+        """
         anchor = self.method.anchor(live.method, live.here)
         for share in (0.01, 0.1, 0.5, 1.0, None):
             model = self.method.model(live.method, anchor, live.targets)
@@ -88,22 +106,46 @@ class _Descent:
             if share is None or np.isfinite(model.gradient.sum()):
                 break
             rows = ~np.isfinite(model.gradient).all(axis=(1, 2))
-            x = live.here.x[rows] + share * (live.behind[rows] - live.here.x[rows])
+            x, behind = live.here.x[rows], live.behind[rows]
+            if (first := (x == behind).all(axis=1)).any():
+                behind[first] = feasible_points(
+                    self.problem, x[first] + 1e-6 * self.problem._lengths
+                )
+            x += share * (behind - x)
             for points in (live.here, anchor):
                 put(points, rows, (x, *self.problem._values(x)))
         return anchor, model
 
-    def _direction(self, live: _Live, anchor: Points, model: Model) -> tuple[Proposal, Array]:
-        """Solve the subproblems, and say from their solutions which runs are over."""
-        problem, here, (goal, scale, level) = self.problem, live.here, live.targets
-        F, size = here.F, problem._sizes(here.x, here.f, here.g, model.gradient)
+    def _iterates(self, live: _Live, model: Model) -> Iterates:
+        here, (goal, scale, level) = live.here, live.targets
+        F, size = here.F, self.problem._sizes(here.x, here.f, here.g, model.gradient)
         if goal is None:
             goal = F
         else:
             size += np.abs(goal)
-        length, offset = np.maximum(problem._lengths, np.abs(anchor.x)), anchor.f - goal
         if not scale.all():
-            size[scale == 0] = offset[scale == 0] = 0.0
+            size[scale == 0] = 0.0
+        return Iterates(live.rows, here.x, F, model.gradient, size, goal, scale, level)
+
+    def _landed(self, live: _Live, iterates: Iterates) -> Array:
+        """With tol or an observer the last direction itself is wanted, so every run finds it."""
+        landed, settings = np.zeros(len(live.rows), bool), self.settings
+        if self.method.order == 2 and settings.tol is None and settings.observer is None:
+            has_goal = live.targets.goal is not None
+            find_landed(iterates, self.record.ledger, 1e-2 * settings.precision, has_goal, landed)
+        return landed
+
+    def _rest(self, live: _Live, ended: Array) -> Array:
+        self.record.keep_memory(live.rows, live.memory)
+        return np.flatnonzero(~ended)
+
+    def _direction(
+        self, live: _Live, anchor: Points, model: Model, iterates: Iterates
+    ) -> tuple[Proposal, Array]:
+        """Solve the subproblems, and say from their solutions which runs are over."""
+        problem, (*_, size, goal, scale, level) = self.problem, iterates
+        length = np.maximum(problem._lengths, np.abs(anchor.x))
+        offset = np.where(scale > 0, anchor.f - goal, 0.0)
         batch = Subproblems(anchor.x, length, offset, *model, scale, level)
         point, change, *evidence, solved, indefinite = self.engine.solve(batch, live.memory)
 
@@ -114,7 +156,7 @@ class _Descent:
         if indefinite.any():
             self.record.indefinite[live.rows] |= indefinite
         judge(
-            Iterates(live.rows, here.x, F, size, goal, scale, level),
+            iterates,
             Found(anchor.x, length, point, models, *evidence, solved),  # type: ignore[call-arg]
             self.record.ledger,
             Rules(*self.rules, self.method.order == 2, time.time() > self.settings.deadline),
@@ -138,8 +180,7 @@ class _Descent:
         if not move.failed.any():
             return live
         runs["status"][rows[move.failed]] = runs["if_stuck"][rows[move.failed]]
-        self.record.keep_memory(rows, live.memory)
-        return take(live, ~move.failed)
+        return take(live, self._rest(live, move.failed))
 
     def _observe(self, here: Points, proposal: Proposal, length: float) -> object:
         if self.settings.observer is None:

@@ -17,8 +17,10 @@ class Record:
         self.runs["status"], self.runs["move"], self.runs["n_values"] = INVALID_START, np.inf, 1
         self.indefinite = np.zeros(F.shape, bool)
         weights, size, first_size = np.full((3, *F.shape), np.nan)
+        scales = problem._lengths, problem._lengths @ problem._sizes.slopes
+        ahead, balance = X.copy(), np.empty(X.shape)
         self.ledger = Ledger(
-            self.runs, X, problem._lengths, X.copy(), F, weights, X.copy(), size, first_size
+            self.runs, X, *scales, X.copy(), F, weights, ahead, balance, size, first_size
         )
 
     def keep_memory(self, rows: Array, memory: Memory) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.descent._batches import Runner
+from proxfront.descent._batches import Runner, iteration_seconds
 from proxfront.descent._loop import METHODS
 from proxfront.descent._state import Outcome, Settings, Targets
 from proxfront.kernels._verdict import STOPPED
@@ -45,7 +45,7 @@ class Pool:
         self.efficient = np.zeros(0, bool)  # False for a point that a tie-break has replaced
         self.origin, self.ranges = np.zeros(n_obj), np.ones(n_obj)
         self.indefinite = np.zeros(n_obj, bool)
-        self.convex, self.cost = self.problem.convex, runner.cost(settings)
+        self.convex, self.cost = self.problem.convex, iteration_seconds(self.problem, settings)
         self.n_solved, self.n_failed, self.expected = 0, 0, 1.0
         self._cuts: list[tuple[Array, Array, Array]] = [(self.weights, np.zeros(0), np.zeros(0))]
 
@@ -64,7 +64,8 @@ class Pool:
         return rows
 
     def add_planes(self, normals: Array, floors: Array, drifts: Array | float = 0.0) -> None:
-        self._cuts.append((normals, floors, np.broadcast_to(drifts, floors.shape)))
+        cuts = normals, floors, np.broadcast_to(drifts, floors.shape)
+        self._cuts.append(take(cuts, np.isfinite(floors + drifts + normals.sum(axis=1))))
 
     def planes(self) -> Planes:
         """Each plane is lowered by its solve's residual, over ten times the front's extent in x."""
@@ -200,10 +201,11 @@ class Pool:
         parts = (part for function in self.problem._functions for part in function.smooth)
         if not self.convex or all(part.is_quadratic for part in parts):
             return self.X[near], near
-        moves = (
-            shares[:, [k]] * (self.X[rows] - self.X[near]) for k, rows in enumerate(vertices.T)
-        )
-        return self.problem._clip(sum(moves, self.X[near])), near
+        X = self.X[near]
+        differ = np.flatnonzero((self.X != self.X[0]).any(axis=0))  # few, in a sparse model
+        moves = self.X[:, differ][vertices] - X[:, None, differ]
+        X[:, differ] += np.einsum("bk,bki->bi", shares, moves)
+        return self.problem._clip(X), near
 
     def nondominated(self, rows: Array | None = None) -> Array:
         rows = np.flatnonzero(self.efficient) if rows is None else rows

@@ -16,13 +16,13 @@ from proxfront.kernels._jit import kernel, step
 from proxfront.kernels._records import record
 from proxfront.kernels._reference import reference
 from proxfront.kernels._separable import (
-    FORCING,
     Columns,
     Separable,
     Weighted,
     add_column,
     column_dot,
     conjugate_gradients,
+    forcing_for,
     list_free,
     minimize_weighted,
     move_listed,
@@ -190,7 +190,7 @@ def _evaluate(
 
 
 @step
-def _dual_error(duals: Array, weights: Array, energy: float) -> tuple[float, float]:
+def _dual_error(duals: Array, weights: Array, slop: float) -> tuple[float, float]:
     """The worst complementarity over what is allowed, and the duality gap."""
     worst, gap = 0.0, 0.0
     for j in range(len(duals)):
@@ -198,7 +198,7 @@ def _dual_error(duals: Array, weights: Array, energy: float) -> tuple[float, flo
         if not dual.on:
             continue
         if dual.level >= 0:
-            allowed += 1e-3 * FORCING * energy / dual.scale
+            allowed += slop / dual.scale
             for other in range(len(duals)):
                 if duals[other].on and duals[other].level == dual.level:
                     mean += weights[other] * duals[other].value / dual.scale
@@ -325,9 +325,12 @@ def _solve(
     length, short, long, searches, gap = 0.0, 0.0, 0.0, 0, np.inf
     for _ in range(8 * MAX_STEPS):
         unit = _weigh(form, models, b, w, work)
-        converged, residual, energy = minimize_weighted(form, columns, w, FORCING)
+        size = 0.0
+        for i in range(len(w.z)):
+            size += (abs(w.slope[i]) + w.pivot[i] * abs(w.x[i])) * abs(w.x[i])
+        converged, residual, energy = minimize_weighted(form, columns, w, size)
         _evaluate(form, models, b, columns, w, work)
-        error, gap = _dual_error(duals, w.weights, energy)
+        error, gap = _dual_error(duals, w.weights, 0.1 * forcing_for(w, energy, size) * energy)
         gap += residual
         if not (converged and math.isfinite(error)):
             return False, gap
@@ -381,5 +384,5 @@ def solve_by_working_set(
         for j in range(answers.change.shape[1]):
             answers.change[b, j] = work.duals[j].change
         for i in range(len(w.z)):
-            bend = w.diagonal[i] * (w.z[i] - w.x[i])
+            bend = w.diagonal[i] * (w.z[i] - w.x[i]) + w.miss[i]
             answers.residual[b, i] = bend + column_dot(given[3], i, w.row_weights, w.image)

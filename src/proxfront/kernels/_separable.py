@@ -13,7 +13,7 @@ from proxfront.kernels._jit import step, vector_step
 from proxfront.kernels._records import record
 
 BREAK = record(whole="owner", real="center low high")
-FORCING = 1e-5  # the residual that is allowed, relative to B d
+LEAST_FORCING, MOST_FORCING = 1e-5, 1e-2  # the residual that is allowed, relative to B d
 MAX_ROUNDS = 60
 MAX_CG_STEPS = 500
 
@@ -48,6 +48,7 @@ class Weighted(NamedTuple):
     diagonal: Array
     pivot: Array  # the whole Hessian's diagonal
     noise: Array  # the slope's rounding error
+    miss: Array  # of stationarity, at the last survey
     weights: Array  # of the objectives and constraints
     row_weights: Array
     image: Array  # right @ d
@@ -112,6 +113,7 @@ def _survey(
         move = _best_coordinate(form, w.weights, i, w.z[i], slope, w.pivot[i]) - w.z[i]
         energy += (w.z[i] - w.x[i]) * (slope - w.slope[i])
         excess = abs(move) * w.pivot[i] - w.noise[i] - 4e-16 * w.pivot[i] * abs(w.z[i])
+        w.miss[i] = move * w.pivot[i]
         if excess > 0.0:
             residual += excess * excess / w.pivot[i]
         if move != 0.0:
@@ -222,10 +224,19 @@ def _newton_on_free(form: Separable, columns: Columns, w: Weighted, reduction: f
 
 
 @step
+def forcing_for(w: Weighted, energy: float, size: float) -> float:
+    """A long step is off by its own square anyway, and a tiny one needs few digits."""
+    if len(w.image) == 0 or not energy > 0.0 or not size > 0.0:
+        return LEAST_FORCING
+    move = math.sqrt(energy / size)
+    return min(max(0.1 * move, 1e-11 / move, LEAST_FORCING), MOST_FORCING)
+
+
+@step
 def minimize_weighted(
-    form: Separable, columns: Columns, w: Weighted, forcing: float
+    form: Separable, columns: Columns, w: Weighted, size: float
 ) -> tuple[bool, float, float]:
-    """Return whether it converged, the squared residual and d.B.d."""
+    """Return whether it converged, the squared residual and d.B.d. size is that of the terms."""
     moved = False
     for i in range(len(w.z)):
         moved |= w.z[i] != w.x[i]
@@ -234,6 +245,7 @@ def minimize_weighted(
         count, residual, energy = _survey(form, columns, w, moved)
         if not math.isfinite(residual):
             break
+        forcing = forcing_for(w, energy, size)
         if residual <= forcing**2 * energy:
             return True, residual, energy
         _sweep(form, columns, w, count)

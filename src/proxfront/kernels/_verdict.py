@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.kernels._dense import add_scaled, copy
 from proxfront.kernels._jit import kernel, step
 from proxfront.kernels._merit import merit_of
 from proxfront.kernels._records import record
@@ -42,6 +43,7 @@ class Iterates(NamedTuple):
     rows: Array
     x: Array
     F: Array
+    gradient: Array
     size: Array  # of the terms that make up each F
     goal: Array
     scale: Array
@@ -67,10 +69,12 @@ class Ledger(NamedTuple):
     runs: Array  # RUN
     starts: Array
     lengths: Array  # (n_var,)
+    spans: Array  # (n_obj,): the most that linear and nonsmooth parts change over those lengths
     X: Array
     F: Array
     weights: Array
     ahead: Array  # x + d
+    balance: Array  # the weighted gradient at which x + d would be stationary
     size: Array
     first_size: Array
 
@@ -91,6 +95,7 @@ def _measure_direction(at: Iterates, found: Found, ledger: Ledger, b: int) -> bo
         run.drift += abs(found.residual[b, i]) * ledger.lengths[i]
         run.pull += abs(found.residual[b, i]) * found.length[b, i]
         ledger.X[k, i], ledger.ahead[k, i] = x, found.point[b, i]
+        ledger.balance[k, i] = found.residual[b, i]
     run.norm = math.sqrt(run.norm)
     return centred
 
@@ -112,6 +117,7 @@ def _measure_decrease(at: Iterates, found: Found, ledger: Ledger, b: int) -> Non
             run.size += weight * at.size[b, j]
             run.first_size += weight * ledger.first_size[k, j]
             total += weight
+            add_scaled(ledger.balance[k], weight, at.gradient[b, j], len(ledger.lengths))
     run.solved, run.error = found.solved[b] and total > 0.0, found.error[b]
     aim = at.goal[b], at.scale[b], at.level[b], at.size[b]
     if not run.solved:
@@ -125,9 +131,13 @@ def _measure_decrease(at: Iterates, found: Found, ledger: Ledger, b: int) -> Non
 
 @step
 def _is_stationary(run: Any, rules: Rules) -> bool:
-    """A B that is too large makes d and t small far from a solution. The Hessian cannot."""
+    """A B that is too large makes d and t small far from a solution. The Hessian is so only beside
+    a singularity, such as that of x log x, and steps that lead away from one grow.
+    """
     size = run.size + 1e-5 * run.first_size
-    return rules.exact_curvature or run.pull + 10 * run.error <= 1e-6 * size
+    if rules.exact_curvature:
+        return run.pull <= 1e-3 * size or run.move <= 1e-15 or run.move <= run.last_move < np.inf
+    return run.pull + 10 * run.error <= 1e-6 * size
 
 
 @step
@@ -176,3 +186,51 @@ def judge(iterates: Iterates, solutions: Found, book: Ledger, rules: Rules) -> N
         _measure_decrease(at, found, ledger, b)
         run = ledger.runs[at.rows[b]]
         _decide(run, rules, centred and run.solved != 0 and math.isfinite(run.norm))
+
+
+@step
+def _has_landed(at: Iterates, ledger: Ledger, b: int, tolerance: float, has_goal: bool) -> bool:
+    k, n_obj = at.rows[b], at.F.shape[1]
+    run, weights = ledger.runs[k], ledger.weights[k]
+    if not run.solved or run.n_racing > 0:
+        return False
+    size, span, mean, value, drift, pull = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for j in range(n_obj):
+        if at.level[b, j] > 0 and weights[j] > 0.0:
+            return False  # a small weight of its own would hide an objective from this test
+        if weights[j] > 0.0:
+            size, span = size + weights[j] * at.size[b, j], span + weights[j] * ledger.spans[j]
+            mean += weights[j] * (at.F[b, j] - at.goal[b, j])
+            value += weights[j] * at.F[b, j]
+    for i in range(len(ledger.lengths)):
+        if at.x[b, i] != ledger.ahead[k, i]:
+            return False
+        miss = ledger.balance[k, i]
+        for j in range(n_obj):
+            miss -= weights[j] * at.gradient[b, j, i]
+            span += abs(weights[j] * at.gradient[b, j, i]) * ledger.lengths[i]
+        drift += abs(miss) * ledger.lengths[i]
+        pull += abs(miss) * max(ledger.lengths[i], abs(at.x[b, i]))
+    aim = at.goal[b], at.scale[b], at.level[b], at.size[b]
+    slack = merit_of(at.F[b], *aim, 0.0) - mean if has_goal else 0.0
+    if not pull + abs(slack) + run.error <= tolerance * min(size, span):
+        return False
+    run.status, run.move, run.decrease = CONVERGED, 0.0, -slack
+    run.floor, run.drift, run.resolution = value, drift, NOISE * size
+    copy(ledger.X[k], at.x[b], len(ledger.lengths))
+    copy(ledger.F[k], at.F[b], n_obj)
+    return True
+
+
+@kernel
+def find_landed(
+    iterates: Iterates, book: Ledger, tolerance: float, has_goal: bool, landed: Array
+) -> None:
+    """End the runs whose full step is seen, from the new gradients alone, to be optimal.
+
+    The last subproblem's multipliers still balance everything but f at x + d. So if the weighted
+    gradient is the one that its model promised, no further subproblem is needed.
+    """
+    at, ledger = reference(iterates), reference(book)
+    for b in range(len(at.rows)):
+        landed[b] = _has_landed(at, ledger, b, tolerance, has_goal)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from proxfront._types import Array, Matrix
-from proxfront.model._data import column_squares, dense
+from proxfront.model._data import column_squares, dense, squared
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Gram:
             return np.einsum("br,bri->bi", self.values, self.matrix**2)
         if self.is_constant and np.ptp(self.values) == 0:
             return self.values[0] * column_squares(self.matrix)
-        return self.values @ (self.matrix * self.matrix)
+        return self.values @ squared(self.matrix)
 
     def dense(self) -> Array:
         if self.matrix.ndim == 3:

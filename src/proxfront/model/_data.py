@@ -148,4 +148,11 @@ def times(X: Array, matrix: Matrix) -> Array:
 
 
 def column_squares(matrix: Matrix) -> Array:
-    return np.asarray((matrix * matrix).sum(axis=0)).ravel()
+    return np.ones(matrix.shape[0]) @ squared(matrix)
+
+
+def squared(matrix: Matrix) -> Matrix:
+    """Entry by entry. SciPy's own product would first merge the two patterns."""
+    if sparse.issparse(matrix) and matrix.format in ("csr", "csc"):
+        return type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+    return matrix * matrix

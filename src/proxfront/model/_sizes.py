@@ -40,7 +40,7 @@ class Sizes:
     """For each objective, the sum of the magnitudes that cancel in its value."""
 
     def __init__(self, functions: Sequence[Composite], n_var: int) -> None:
-        self._slopes = np.array([_linear_size(function, n_var) for function in functions]).T
+        self.slopes = np.array([_linear_size(function, n_var) for function in functions]).T
         self._squares, self._residuals = np.zeros((2, n_var, len(functions)))
         for j, function in enumerate(functions):
             for part in function.walk():
@@ -52,7 +52,7 @@ class Sizes:
 
     def __call__(self, X: Array, f: Array, g: Array, gradient: Array) -> Array:
         reach = np.abs(X)
-        size = np.abs(f) + np.abs(g) + reach @ self._slopes
+        size = np.abs(f) + np.abs(g) + reach @ self.slopes
         size += np.einsum("bji,bi->bj", np.abs(gradient), reach)
         if self._has_data:
             reach *= reach

@@ -20,6 +20,7 @@ from proxfront.subproblem._splitting import SplittingEngine, without_proximal
 from proxfront.subproblem._working_set import WorkingSetEngine
 
 ENGINES = (GeneralEngine.name, WorkingSetEngine.name)  # those that a user may ask for
+PREFER_WORKING_SET = "working-set first"  # whatever the number of variables
 MOST_CONSTRAINTS = 30  # each is a dual weight of the working-set engine
 # The working set is the faster engine from about these numbers of variables on.
 LEAST_DIAGONAL, LEAST_COUPLED, LEAST_NONCONVEX = 50, 400, 2000
@@ -50,7 +51,8 @@ def choose_engine(
             raise ProblemError(f"The working-set engine cannot take {obstacle}. Leave engine out.")
         return WorkingSetEngine(*arguments)
     needed = _dense_bytes(functions, constraints)
-    if name is None and not obstacle and _suits_working_set(functions, len(lengths)):
+    suits = name is None and not obstacle and _suits_working_set(functions, len(lengths))
+    if suits or name == PREFER_WORKING_SET:
         engine = WorkingSetEngine(*arguments)
         return _WithFallback(engine, lambda: GeneralEngine(*arguments)) if needed < 1e9 else engine
     if needed > (limit := min(MOST_BYTES, _physical_bytes() / 2)):

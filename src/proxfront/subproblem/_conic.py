@@ -1,8 +1,17 @@
-"""The conic engine: the lifted form handed to CVXPY, for problems with a ``Convex`` term."""
+"""The conic engine: the lifted form handed to CVXPY, for problems with a ``Convex`` term.
 
+Its unknown is v = (z, t, levels), each in units of its typical size. A row's kinks, norms and
+conic parts never change, and t bounds their sum. All that changes is a parameter,
+
+    linear_k . v + constant_k + |root_k x + shift_k|^2 <= 0,
+
+so CVXPY compiles the problem once.
+"""
+
+import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,18 +25,31 @@ from proxfront.subproblem._lifting import Lifting
 from proxfront.subproblem._safeguard import Safeguard
 
 MAX_EXPANSIONS = 30
-TOLERANCES = (1e-10, 1e-8)
+ATTEMPTS = ((1e-10, 0.99), (1e-9, 0.8), (1e-7, 0.5))  # Clarabel's tolerance and longest step
+
+
+class _Rows(NamedTuple):
+    """Each row's smooth part as value + slope . (z - anchor) + half of the Hessian's square."""
+
+    values: Array
+    slopes: Array
+    hessians: dict[int, Array]
 
 
 class ConicEngine:
     name = "conic"
-    cost = 2e-2
+    cost = 1e-2
 
     def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
-        self._lifting = Lifting(functions, constraints, lengths)
-        self._functions, self._constraints = functions, constraints
-        self._safeguard = Safeguard(functions, constraints)
+        self._lifting, self._lengths = Lifting(functions, constraints, lengths), lengths
+        self._safeguard, self._programs = Safeguard(functions, constraints), threading.local()
         self.row_bytes = 24.0 * len(functions) * len(lengths) ** 2
+        probes = np.clip(lengths * [[0.3], [-0.3], [1e-2]], constraints.lower, constraints.upper)
+        # The typical size of each objective's g, and of each row's conic parts.
+        self._sizes = np.array([_typical(f.nonsmooth_value(probes)) for f in functions])
+        self._conic_sizes = np.zeros(len(self._lifting.form.rows))
+        for row, part in self._lifting.conic:
+            self._conic_sizes[row] += _typical(part.value(probes))
 
     def new_memory(self, count: int) -> Memory:
         return ()
@@ -41,131 +63,189 @@ class ConicEngine:
 
     def _solve(self, one: Subproblems, hessians: Array) -> tuple[Array, ...]:
         """CVXPY cannot read a smooth piece, so its quadratic model is renewed until it is exact."""
+        form, program = self._lifting.form, self._program(one)
         slopes = np.abs(one.gradient) + self._safeguard.steepness
-        spans = (slopes + np.abs(hessians) @ one.length / 2) @ one.length
-        values = np.array(
-            [function.nonsmooth_value(one.x[None])[0] for function in self._functions]
-        )
-        spans += np.nan_to_num(np.abs(values), posinf=0.0)
+        spans = (slopes + np.abs(hessians) @ one.length / 2) @ one.length + self._sizes
         spans[spans == 0] = 1.0
         point, weights, error, solved = one.x, one.scale, np.inf, False
+        pieces = self._pieces(point)
         for _ in range(MAX_EXPANSIONS):
-            found = self._solve_once(one, hessians, spans, point)
+            found = program.solve(
+                self._with_models(pieces, one, hessians, point), point, one, spans
+            )
             if found is None:
                 break
-            point, weights, error, misfit = found
-            if solved := misfit <= 1e-10:
+            d, (point, weights, tolerance) = found[0] - point, found
+            promised = pieces.values + pieces.slopes[:, : len(d)] @ d
+            for row, hessian in pieces.hessians.items():
+                promised[row] += d @ hessian @ d / 2
+            pieces = self._pieces(point)
+            sizes = np.abs(pieces.values) + np.abs(pieces.slopes[:, : len(d)]) @ one.length
+            sizes += np.where(form.rows["serves"] >= 0, spans[form.rows["serves"]], 0.0)
+            error = 10 * tolerance * float(weights @ spans)
+            if solved := (np.abs(pieces.values - promised) <= 1e-10 * sizes)[program.on].all():
                 break
         d = point - one.x
         change = (one.gradient + hessians @ d / 2) @ d
         answer = point, change, weights, weights @ (hessians @ d), error, solved
         return tuple(np.array([value]) for value in answer)
 
-    def _solve_once(
-        self, one: Subproblems, hessians: Array, spans: Array, anchor: Array
-    ) -> tuple[Array, Array, float, float] | None:
+    def _program(self, one: Subproblems) -> "_Program":
+        programs, key = vars(self._programs), str((one.scale > 0, one.level.max()))
+        if key not in programs:
+            sizes = self._lengths, self._sizes, self._conic_sizes
+            programs[key] = _Program(self._lifting, one.scale > 0, one.level.max() + 1, *sizes)
+        return programs[key]
+
+    def _pieces(self, anchor: Array) -> _Rows:
+        linear, n_var = self._lifting.form.linear, len(anchor)
+        rows = _Rows(np.zeros(len(linear)), np.zeros(linear.shape), {})
+        for row, part in self._lifting.smooth:
+            gradient, blocks = part.expand(anchor[None], 2)
+            rows.values[row] += part.value(anchor[None])[0]
+            rows.slopes[row, :n_var] += gradient[0]
+            rows.hessians[row] = rows.hessians.get(row, 0.0) + dense_sum(blocks, 1, n_var)[0]
+        return rows
+
+    def _with_models(self, pieces: _Rows, one: Subproblems, B: Array, anchor: Array) -> _Rows:
+        """Add the rows' linear parts and the objectives' models."""
+        form, n_var, d = self._lifting.form, len(anchor), anchor - one.x
+        values = pieces.values + form.rows["constant"] + form.linear[:, :n_var] @ anchor
+        rows = _Rows(values, pieces.slopes + form.linear, dict(pieces.hessians))
+        for row in np.flatnonzero(form.rows["model"] >= 0).tolist():
+            j = form.rows["model"][row]
+            rows.values[row] += one.offset[j] + (one.gradient[j] + B[j] @ d / 2) @ d
+            rows.slopes[row, :n_var] += one.gradient[j] + B[j] @ d
+            rows.hessians[row] = rows.hessians.get(row, 0.0) + B[j]
+        return rows
+
+
+def _typical(values: Array) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+
+
+class _Program:
+    """The compiled problem for one choice of objectives."""
+
+    def __init__(
+        self,
+        lifting: Lifting,
+        used: Array,
+        n_levels: int,
+        lengths: Array,
+        sizes: Array,
+        conic_sizes: Array,
+    ) -> None:
         import cvxpy as cp
 
-        form, n_var = self._lifting.form, len(one.x)
-        unit = (
-            np.min((one.scale * spans)[one.scale > 0]) if not one.level.any() else one.scale @ spans
-        )
-        scaled, levels = cp.Variable(form.linear.shape[1]), cp.Variable(one.level.max() + 1)
-        lengths = np.r_[one.length, np.where(form.aux_serves >= 0, spans[form.aux_serves], 1.0)]
-        z = np.r_[one.x, np.zeros(len(form.aux_serves))] + cp.multiply(lengths, scaled)
-        extras, models = self._nonlinear_parts(z, anchor, one.length)
+        self._form = form = lifting.form
+        serves, n_var, width = form.rows["serves"], len(lengths), form.linear.shape[1]
+        self.on = np.flatnonzero((serves < 0) | used[serves])
+        aux = np.where(form.aux_serves >= 0, sizes[form.aux_serves], 1.0)
+        self._lengths = np.r_[lengths, np.where(aux > 0, aux, 1.0)]
+        self._scaled, self._levels = cp.Variable(width), cp.Variable(n_levels)
+        x = self._scaled[:n_var]
+        fixed = _fixed_parts(lifting, cp.multiply(self._lengths, self._scaled), self._lengths)
+        self._t_sizes = form.steepness @ self._lengths + conic_sizes
+        self._t_sizes[self._t_sizes == 0] = 1.0
 
-        rules, objective_rules = [], []
-        on = (form.rows["serves"] < 0) | (one.scale[form.rows["serves"]] > 0)
-        for k in np.flatnonzero(on).tolist():
-            row, size = form.rows[k], (np.abs(form.linear[k]) + form.steepness[k]) @ lengths
-            value = form.linear[k] @ z + row["constant"] + sum(extras.get(k, []))
-            if row["defines"] >= 0:
-                value, size = value - z[row["defines"]], lengths[row["defines"]]
-            if (j := row["model"]) >= 0:
-                bend = _half_square(hessians[j], scaled[:n_var], one.length)
-                value += one.offset[j] + one.gradient[j] @ (z[:n_var] - one.x) + bend
-                value, size = value - levels[one.level[j]] * unit / one.scale[j], spans[j]
-            size = size or abs(row["constant"]) or 1.0
-            rules.append(value / size == 0 if row["equality"] else value / size <= 0)
-            if j >= 0:
-                objective_rules.append((j, rules[-1]))
+        bounded = [row for row in self.on.tolist() if row in fixed]
+        t = cp.Variable(len(bounded) + 1)  # one is spare, as CVXPY has no empty variables
+        rules = [fixed[row] / self._t_sizes[row] <= t[k] for k, row in enumerate(bounded)]
+        self._bounded = bounded
+        curved = {row for row, _ in lifting.smooth} | set(np.flatnonzero(form.rows["model"] >= 0))
+        self._squares = {
+            row: (cp.Parameter((n_var, n_var)), cp.Parameter(n_var))
+            for row in self.on.tolist()
+            if row in curved
+        }
+        v = cp.hstack([self._scaled, t, self._levels])
+        self._linear = cp.Parameter((len(self.on), v.size))
+        self._constants = cp.Parameter(len(self.on))
+        self._rules = {}
+        for k, row in enumerate(self.on.tolist()):
+            value = self._linear[k] @ v + self._constants[k]
+            if row in self._squares:
+                value += cp.sum_squares(self._squares[row][0] @ x + self._squares[row][1])
+            self._rules[row] = value == 0 if form.rows["equality"][row] else value <= 0
         for side, sign in ((form.lower, -1), (form.upper, 1)):
             if len(at := np.flatnonzero(np.isfinite(side))):
-                rules.append(sign * scaled[at] <= sign * ((side - one.x) / one.length)[at])
+                rules.append(sign * x[at] <= sign * (side / lengths)[at])
+        goal = cp.Minimize(cp.sum(self._levels))
+        self._problem = cp.Problem(goal, [*rules, *self._rules.values(), t[-1] == 0])
 
-        tolerance = _run(cp.Problem(cp.Minimize(cp.sum(levels)), rules))
-        if tolerance is None:
+    def solve(
+        self, rows: _Rows, anchor: Array, one: Subproblems, spans: Array
+    ) -> tuple[Array, Array, float] | None:
+        """The point, the weights and the tolerance that was met."""
+        form, n_var, lengths = self._form, len(anchor), self._lengths
+        priced = (one.scale * spans)[one.scale > 0]
+        unit = priced.sum() if one.level.any() else priced.min()
+        linear = np.zeros((len(form.rows), self._linear.shape[1]))
+        linear[:, : len(lengths)] = rows.slopes * lengths
+        for k, row in enumerate(self._bounded, start=len(lengths)):
+            linear[row, k] = self._t_sizes[row]
+        pieces = np.flatnonzero(form.rows["defines"] >= 0)
+        linear[pieces, form.rows["defines"][pieces]] -= lengths[form.rows["defines"][pieces]]
+        sizes = np.abs(linear).sum(axis=1)
+        sizes[sizes == 0] = 1.0
+        models = self.on[form.rows["model"][self.on] >= 0]
+        owners = form.rows["model"][models]
+        linear[models, one.level[owners] - self._levels.size] = -unit / one.scale[owners]
+        sizes[models] = spans[owners]
+        constants = rows.values - rows.slopes[:, :n_var] @ anchor
+        roots = {row: rows.hessians[row] / (2 * sizes[row]) for row in self._squares}
+        if not all(np.isfinite(part).all() for part in (linear, constants, *roots.values())):
             return None
-        point, weights = np.clip(z.value[:n_var], form.lower, form.upper), np.zeros(len(spans))
-        for j, rule in objective_rules:
-            weights[j] += np.asarray(rule.dual_value).item() * unit / spans[j]
-        misfits = [
-            abs(part.value(point[None])[0] - model.value) / size
-            for k, part, model, size in models
-            if on[k]
-        ]
-        return point, weights, 10 * tolerance * float(weights @ spans), np.max(misfits, initial=0.0)
 
-    def _nonlinear_parts(
-        self, z: Any, anchor: Array, length: Array
-    ) -> tuple[dict[int, list[Any]], list[Any]]:
-        """Each row's kinks, norms, conic parts and smooth pieces; and those pieces' models."""
-        import cvxpy as cp
-
-        form, x = self._lifting.form, z[: len(anchor)]
-        affine, extras, models = form.affine, {}, []  # type: ignore[var-annotated]
-        shape = len(affine.centers), form.linear.shape[1]
-        matrix = sparse.csr_array((affine.values, affine.columns, affine.starts), shape)
-        for owner in np.unique(form.kinks["owner"]).tolist():
-            rows = np.flatnonzero(form.kinks["owner"] == owner)
-            r = matrix[rows] @ z - affine.centers[rows]
-            sides = (cp.multiply(form.kinks[side][rows], r) for side in ("low", "high"))
-            extras.setdefault(owner, []).append(cp.sum(cp.maximum(*sides)))
-        for owner, start, stop in form.norms.tolist():
-            r = matrix[start:stop] @ z - affine.centers[start:stop]
-            extras.setdefault(owner, []).append(cp.norm(r))
-        for owner, conic in self._lifting.conic:
-            extras.setdefault(owner, []).append(cp.sum(conic.build(x)))
-        for owner, part in self._lifting.smooth:
-            value, (gradient, blocks) = part.value(anchor[None])[0], part.expand(anchor[None], 2)
-            hessian = dense_sum(blocks, 1, len(anchor))[0]
-            model = (
-                value
-                + gradient[0] @ (x - anchor)
-                + _half_square(hessian, (x - anchor) / length, length)
-            )
-            extras.setdefault(owner, []).append(model)
-            size = abs(value) + (np.abs(gradient[0]) + np.abs(hessian) @ length) @ length
-            models.append((owner, part, model, size or 1.0))
-        return extras, models
+        self._linear.value = (linear / sizes[:, None])[self.on]
+        self._constants.value = (constants / sizes)[self.on]
+        for row, (root, shift) in self._squares.items():
+            values, axes = np.linalg.eigh(roots[row] * np.outer(lengths[:n_var], lengths[:n_var]))
+            root.value = (axes * np.sqrt(np.abs(values))).T
+            shift.value = -root.value @ (anchor / lengths[:n_var])
+        if (tolerance := _run(self._problem)) is None:
+            return None
+        duals = np.array([np.asarray(self._rules[row].dual_value).item() for row in models])
+        weights = np.bincount(owners, duals, len(spans)) * unit / spans
+        point = np.clip((lengths * self._scaled.value)[:n_var], form.lower, form.upper)
+        return point, weights, tolerance
 
 
-def _half_square(hessian: Array, scaled: Any, length: Array) -> Any:
-    """d . hessian . d / 2 for d = length * scaled."""
+def _fixed_parts(lifting: Lifting, z: Any, lengths: Array) -> dict[int, Any]:
+    """The sum of each row's kinks, norms and conic parts."""
     import cvxpy as cp
 
-    values, axes = np.linalg.eigh(hessian * length * length[:, None])
-    if not values[-1] > 0:
-        return 0.0
-    kept = values > 1e-15 * values[-1]
-    return (
-        values[-1]
-        / 2
-        * cp.sum_squares((axes * np.sqrt(np.abs(values) / values[-1])).T[kept] @ scaled)
-    )
+    form, parts = lifting.form, []
+    affine, shape = form.affine, (len(form.affine.centers), form.linear.shape[1])
+    matrix = sparse.csr_array((affine.values, affine.columns, affine.starts), shape)
+    for owner in np.unique(form.kinks["owner"]).tolist():
+        rows = np.flatnonzero(form.kinks["owner"] == owner)
+        # CVXPY gives each kink a variable, which is well scaled only if the residual is.
+        sizes = np.maximum(abs(matrix[rows]) @ lengths, 1e-300)
+        r = cp.multiply(1 / sizes, matrix[rows] @ z - affine.centers[rows])
+        low, high = (form.kinks[side][rows] * sizes for side in ("low", "high"))
+        parts.append((owner, low @ r + (high - low) @ cp.pos(r)))
+    for owner, start, stop in form.norms.tolist():
+        size = np.linalg.norm(abs(matrix[start:stop]) @ lengths) or 1.0
+        r = (matrix[start:stop] @ z - affine.centers[start:stop]) / size
+        parts.append((owner, size * cp.norm(r)))
+    parts += [(owner, cp.sum(part.build(z[: len(form.lower)]))) for owner, part in lifting.conic]
+    totals: dict[int, Any] = {}
+    for owner, part in parts:
+        totals[owner] = totals.get(owner, 0) + part
+    return totals
 
 
 def _run(problem: Any) -> float | None:
     """The tolerance to which Clarabel solves the problem, if it does."""
     import cvxpy as cp
 
-    for tolerance in TOLERANCES:
+    for tolerance, reach in ATTEMPTS:
+        limits = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
         try:
             with warnings.catch_warnings(action="ignore"):
-                problem.solve(
-                    cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
-                )
+                problem.solve(cp.CLARABEL, warm_start=False, max_step_fraction=reach, **limits)
         except cp.SolverError:
             continue
         if problem.status == cp.OPTIMAL:

@@ -67,9 +67,10 @@ def _mapped(nest: Any, function: Callable[[Array], Array]) -> Any:
     return None if nest is None else function(nest)
 
 
-def take_batch(batch: Subproblems, index: Any) -> Subproblems:
+def take_batch(batch: Any, index: Any) -> Any:
+    """The same for a named tuple that has a curvature."""
     curvature = [[take_block(block, index) for block in blocks] for blocks in batch.curvature]
-    return take(batch._replace(curvature=None), index)._replace(curvature=curvature)  # type: ignore[arg-type]
+    return take(batch._replace(curvature=None), index)._replace(curvature=curvature)
 
 
 def put(rows: Any, index: Any, values: Any) -> None:

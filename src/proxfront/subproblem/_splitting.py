@@ -113,9 +113,11 @@ class _Multipliers:
             point, upper = self._exact_point(z, bounds, weights)
             size = weights @ (self.spans * 1e-2 + np.abs(self.batch.offset[0]))
             # A slope is a difference of points over a step, so short steps cost it digits.
-            blur = 1e-16 * np.abs(z) @ self.batch.length[0] * (weights[self.owners] @ self.steps**-1)
+            blur = (
+                1e-16 * np.abs(z) @ self.batch.length[0] * (weights[self.owners] @ self.steps**-1)
+            )
             error = max(upper - lower, 0.0) + inner.error[0] + blur if settled else np.inf
-            room = 5 * inner.error[0]
+            room = min(5 * inner.error[0], 1e-6 * size)
             self.multipliers[self.used] = bounds.slopes[self.used]
             if best is None or error <= best.error[0] or error <= ACCURACY * size:
                 d = point - self.x
@@ -124,7 +126,11 @@ class _Multipliers:
                 solved = settled and error <= ACCEPTABLE * size + room
                 found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
                 best = Solutions(*(np.array([value]) for value in found))
-            if error <= ACCURACY * size + room / 2 + 2 * blur or not (settled or inner.solved[0]) or idle > 3:
+            if (
+                error <= ACCURACY * size + room / 2 + 2 * blur
+                or not (settled or inner.solved[0])
+                or idle > 3
+            ):
                 break
             if error > 0.03 * last:
                 self.steps /= 10

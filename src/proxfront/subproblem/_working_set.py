@@ -80,7 +80,7 @@ class WorkingSetEngine:
     def _workspace(self, models: SparseModels) -> tuple[Weighted, DualWork]:
         (n_obj, n_var), n_rows, size = models.gradient.shape[1:], models.row_edges[-1], self._n_dual
         weighted = Weighted(  # type: ignore[call-arg]
-            *np.empty((6, n_var)),
+            *np.empty((7, n_var)),
             np.empty(size),
             *np.empty((2, n_rows)),
             np.empty(n_var, np.uintp),

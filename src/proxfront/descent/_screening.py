@@ -1,0 +1,100 @@
+"""Solve a wide, sparse model on the few variables that matter, and check the rest afterwards.
+
+A variable may stay at zero while the weighted gradient lies between its kink's two slopes. If all
+that were left out may, the solution and its weights are those of the whole problem.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.descent._state import Outcome, Targets
+from proxfront.model._problem import Problem
+from proxfront.model._restriction import (
+    is_restrictable,
+    restricted,
+    slopes_at_zero,
+    weighted_gradient,
+)
+from proxfront.subproblem._contract import Memory, put, take
+
+LEAST_VARIABLES = 1000
+NEARLY = 0.85  # a variable this close to leaving zero is taken in too, to save a later round
+LEAST_GROWTH = 200  # variables that may enter in one round; a larger set may double
+
+Solve = Callable[[Problem, Array, Targets, Memory | None], Outcome]
+
+
+def screen_for(problem: Problem) -> "Screen | None":
+    suits = problem.n_var >= LEAST_VARIABLES and is_restrictable(problem)
+    return Screen(problem) if suits else None
+
+
+class Screen:
+    """The chosen variables only ever grow, so later batches mostly need one round."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._left, self._right, self._chosen = slopes_at_zero(problem)
+        self._weakest = np.minimum(-self._left, self._right).min(axis=1)
+        self._columns, self._small = np.zeros(0, int), problem
+
+    def run(self, solve: Solve, X: Array, targets: Targets, memory: Memory | None) -> Outcome:
+        self._chosen |= X.any(axis=0)
+        if not len(self._columns) and self._is_worthwhile:
+            for alone in np.eye(self._problem.n_obj)[targets.scale.any(axis=0)]:
+                self._admit(self._pressure(X[0], alone))
+        outcome = self._solve(solve, X, targets, memory)
+        rows = np.flatnonzero(outcome.success)
+        while len(rows) and self._is_worthwhile:
+            highest, wrong = np.zeros(X.shape[1]), []
+            for row in rows:
+                pressure = self._pressure(outcome.X[row], outcome.weights[row])
+                if pressure.max() > 1:
+                    np.maximum(highest, pressure, out=highest)
+                    wrong.append(row)
+            if not len(rows := np.array(wrong, int)):
+                break
+            self._admit(highest)
+            again = self._solve(solve, *take((outcome.X, targets, outcome.memory), rows))
+            totals = again.n_iter + outcome.n_iter[rows], again.counts + outcome.counts[rows]
+            put(outcome, rows, again._replace(n_iter=totals[0], counts=totals[1]))
+            rows = rows[again.success]
+        return outcome
+
+    @property
+    def _is_worthwhile(self) -> bool:
+        return 2 * np.count_nonzero(self._chosen) < len(self._chosen)
+
+    def _solve(self, solve: Solve, X: Array, targets: Targets, memory: Memory | None) -> Outcome:
+        self._chosen[0] |= not self._chosen.any()
+        if not self._is_worthwhile:
+            return solve(self._problem, X, targets, memory)
+        if len(columns := np.flatnonzero(self._chosen)) > len(self._columns):
+            self._columns, self._small = columns, restricted(self._problem, columns)
+        outcome, whole = solve(self._small, X[:, columns], targets, memory), np.zeros(X.shape)
+        whole[:, columns] = outcome.X
+        return outcome._replace(X=whole)
+
+    def _pressure(self, x: Array, weights: Array) -> Array:
+        """For each left-out variable, the pull on it over the most that zero can bear."""
+        small = (self._small, x[self._columns]) if len(self._columns) else (self._problem, x)
+        slope, pressure = weighted_gradient(self._problem, *small, weights), np.zeros(len(x))
+        near = np.flatnonzero(np.abs(slope) > NEARLY * (weights @ self._weakest))
+        near = near[~self._chosen[near]]
+        bearable = np.where(
+            slope[near] < 0, weights @ self._right[:, near], -weights @ self._left[:, near]
+        )
+        constraints = self._problem._constraints
+        wall = np.where(slope[near] < 0, constraints.upper[near], constraints.lower[near]) == 0
+        with np.errstate(divide="ignore"):
+            pressure[near] = np.where(wall, 0.0, np.abs(slope[near] / bearable))
+        return pressure
+
+    def _admit(self, pressure: Array) -> None:
+        pressed = np.flatnonzero(pressure > NEARLY)
+        most = max(LEAST_GROWTH, np.count_nonzero(self._chosen))
+        if np.isfinite(pressure[pressed]).all():  # else nothing holds them at zero: take all
+            pressed = pressed[np.argsort(-pressure[pressed], kind="stable")[:most]]
+        self._chosen[pressed] = True
