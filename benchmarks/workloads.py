@@ -25,12 +25,16 @@ def _paper_problems(n_starts: int, target: float) -> Workload:
     searched = f" The search is run on the first {subset} points." if subset else ""
     return Workload(
         f"A: the paper's problems, {n_starts:,} starts each",
-        "`multistart` against SciPy's SLSQP on min t, F_j(x) - F_j(x0) <= t, with a constraint for "
-        "each piece, its default tolerance, and exact gradients that CasADi evaluates in place. "
+        "`multistart` against SciPy's SLSQP on min t, F_j(x) - F_j(x0) <= t, with its default "
+        "tolerance and CasADi's exact gradients. Plain, it has a SciPy constraint for each piece. "
+        "Tuned, it has one vector of all pieces, which CasADi evaluates in place. "
         f"{RUN_ERROR}{searched}",
         lambda settings: [paper.from_starts(number, n_starts) for number in settings.rows],
         MULTISTART,
-        [Rival([Solver("SLSQP", "peers.slsqp:solve", max_starts=subset)], target)],
+        [
+            Rival([Solver(f"SLSQP, {way}", f"peers.slsqp:{way}", max_starts=subset)], target)
+            for way in ("plain", "tuned")
+        ],
         mean_over_cases=True,
     )
 

@@ -22,7 +22,7 @@ def example_1(scale=1.0, shift=0.0):
 
 
 def distances_to(*centers, **options):
-    """Squared distances. The efficient set is the centres' convex hull, and x = weights @ centres."""
+    """Squared distances. The efficient points are x = weights @ centres."""
     centers = np.array(centers, dtype=float).reshape(len(centers), -1)
     objectives = [lambda x, c=c: np.sum((x - c) ** 2) for c in centers]
     return pf.Problem(objectives, n_var=centers.shape[1], **({"convex": True} | options))

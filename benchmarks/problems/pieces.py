@@ -23,6 +23,7 @@ class Pieces:
         self.owner = np.repeat(np.arange(len(counts)), counts)
         self._first = np.cumsum([0, *counts[:-1]])
         stacked = ca.cse(ca.vertcat(*(piece for pieces in objectives for piece in pieces)))
+        self.x, self.stacked = x, stacked
         self.values = _in_place(x, stacked, (len(self.owner),))
         # CasADi stores by columns, so the transpose is NumPy's layout.
         self.jacobian = _in_place(x, ca.jacobian(stacked, x).T, (len(self.owner), x.numel()))
@@ -51,10 +52,14 @@ def trace(function: Callable, x: ca.SX) -> Any:
         return function(np.fromiter(ca.vertsplit(x), dtype=object))
 
 
+def at_least_zero(slack: Callable, jacobian: Callable) -> dict:
+    return {"type": "ineq", "fun": slack, "jac": jacobian}
+
+
 def least_last(
-    slack: Callable, jacobian: Callable, start: np.ndarray, bounds: Bounds | None = None, **options
+    constraints: Any, start: np.ndarray, bounds: Bounds | None = None, **options
 ) -> OptimizeResult:
-    """Minimize z[-1] subject to slack(z) >= 0, by SLSQP."""
+    """Minimize z[-1] subject to the constraints, by SLSQP."""
     gradient = np.zeros(len(start))
     gradient[-1] = 1
     return minimize(
@@ -63,7 +68,7 @@ def least_last(
         jac=lambda z: gradient,
         method="SLSQP",
         bounds=bounds,
-        constraints={"type": "ineq", "fun": slack, "jac": jacobian},
+        constraints=constraints,
         options=options,
     )
 
@@ -90,7 +95,9 @@ def common_improvement(pieces: Pieces, x: np.ndarray) -> float:
         return np.c_[-pieces.jacobian(z[:-1]) / piece_scale[:, None], np.ones(len(piece_scale))]
 
     box = Bounds(np.append(x - RADIUS, -np.inf), np.append(x + RADIUS, np.inf))
-    least_last(slack, slack_jacobian, np.append(x, 0), bounds=box, ftol=1e-14, maxiter=50)
+    least_last(
+        at_least_zero(slack, slack_jacobian), np.append(x, 0), bounds=box, ftol=1e-14, maxiter=50
+    )
     return found
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import proxfront as pf
 from benchmarks.case import Answer
-from benchmarks.problems.pieces import Pieces, least_last, rise_over_start, trace
+from benchmarks.problems.pieces import Pieces, at_least_zero, least_last, rise_over_start, trace
 
 
 def _jos1(x: np.ndarray) -> list:
@@ -90,7 +90,9 @@ class ShiftedL1:
         z = ca.SX.sym("z", n + m * n + 1)
         slack = Pieces(z, [trace(constraints, z)])
         start = np.r_[x, np.abs(x - self.shifts[:, None]).ravel(), 0]
-        end = least_last(slack.values, slack.jacobian, start, ftol=1e-14, maxiter=300).x[:n]
+        end = least_last(
+            at_least_zero(slack.values, slack.jacobian), start, ftol=1e-14, maxiter=300
+        ).x[:n]
         return max(0.0, np.min((level - self.evaluate(end[None])[0]) / scale))
 
 

@@ -48,7 +48,7 @@ def test_error_of_a_run_is_the_common_improvement():
 
 def test_an_efficient_point_that_is_worse_than_its_start_is_an_error():
     case = paper.from_starts(1, 6)
-    answer = slsqp.solve(case)
+    answer = slsqp.tuned(case)
     assert case.error(answer) < 1e-6
     assert case.error(Answer(answer.X[::-1])) > 1e-2
 

@@ -287,7 +287,7 @@ def test_best_agrees_with_cvxpy_under_two_limits():
     assert result.fun[1] == pytest.approx(least, abs=1e-8)
     assert result.fun[0] >= wanted
     assert result.fun[2] <= 0.5
-    with pytest.raises(pf.InfeasibleError, match="turnover <= 0.01"):
+    with pytest.raises(pf.InfeasibleError, match=r"turnover <= 0\.01"):
         front.best("risk", at_least={"return": wanted}, at_most={"turnover": 0.01})
     with pytest.raises(pf.ProblemError, match="Did you mean 'risk'"):
         front.best("riks")

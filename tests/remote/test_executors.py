@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_info
 
 import proxfront as pf
 from proxfront.descent import _remote
-from proxfront.descent._batches import Runner
-from proxfront.descent._state import STOPPED, Settings, Targets
+from proxfront.descent._batches import Runner, _chunk_count
+from proxfront.descent._state import Settings, Targets
+from proxfront.kernels._verdict import STOPPED
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*")
 
@@ -155,14 +156,14 @@ def test_ctrl_c_cancels_what_is_pending(tmp_path):
     gate, started = tmp_path / "gate", tmp_path / "started"
     problem = hooked(held_until(gate, started))
     with ThreadPoolExecutor(1) as pool:
-        recording = Recording(pool)
-        interrupt_once(lambda: len(recording.futures) == 10 and started.exists())
+        recording, count = Recording(pool), _chunk_count(problem, 30, Settings())
+        interrupt_once(lambda: len(recording.futures) == count and started.exists())
         try:
             with pytest.raises(KeyboardInterrupt):
                 pf.multistart(problem, 30, executor=recording)
         finally:
             gate.touch()
-    assert [future.cancelled() for future in recording.futures] == [False] + [True] * 9
+    assert [future.cancelled() for future in recording.futures] == [False] + [True] * (count - 1)
 
 
 def tasks_fall_to(client, most):

@@ -23,9 +23,9 @@ from proxfront.subproblem._choice import PREFER_WORKING_SET, engine_for
 from proxfront.subproblem._contract import Memory, join, take
 from proxfront.subproblem._general import GeneralEngine
 
-CHUNK_SECONDS = 1e-2  # for one iteration of a chunk; far above the loop's own overhead
+CHUNK_SECONDS = 2e-2  # for one iteration of a chunk; far above the loop's own overhead
 CHUNK_BYTES = 64e6
-LEAST_SHARED_SECONDS = 3e-3  # less work than this is not worth a second thread
+LEAST_SHARED_SECONDS = 6e-3  # less work than this is not worth a second thread
 
 Task = tuple[Array, Targets, Settings, Memory | None]
 
@@ -61,12 +61,7 @@ class Runner:
         if self._screen is None or targets.goal is None or settings.engine == GeneralEngine.name:
             return self._run(self.problem, X, targets, settings, memory, on_chunk)
         settings = replace(settings, engine=settings.engine or PREFER_WORKING_SET)
-        outcome = self._screen.run(
-            lambda problem, X, targets, memory: self._run(problem, X, targets, settings, memory),
-            X,
-            targets,
-            memory,
-        )
+        outcome = self._screen.run(self._run, X, targets, settings, memory)
         if on_chunk is not None:
             on_chunk(outcome)
         return outcome

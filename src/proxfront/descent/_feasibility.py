@@ -63,6 +63,7 @@ def _project(problem: Problem, X: Array) -> Array:
             damping=np.zeros(count),
             scale=np.ones((count, 1)),
             level=np.zeros((count, 1), np.int64),
+            rough=np.zeros(count, bool),
         )
         start = engine.solve(batch, memory).point
         if constraints.hold(start, EXACT, lengths).all():

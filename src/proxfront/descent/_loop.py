@@ -146,7 +146,8 @@ class _Descent:
         problem, (*_, size, goal, scale, level) = self.problem, iterates
         length = np.maximum(problem._lengths, np.abs(anchor.x))
         offset = np.where(scale > 0, anchor.f - goal, 0.0)
-        batch = Subproblems(anchor.x, length, offset, *model, scale, level)
+        rough = np.full(len(offset), live.targets.goal is not None)
+        batch = Subproblems(anchor.x, length, offset, *model, scale, level, rough)
         point, change, *evidence, solved, indefinite = self.engine.solve(batch, live.memory)
 
         g = problem._nonsmooth_values(point)

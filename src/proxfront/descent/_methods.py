@@ -97,7 +97,7 @@ class Gradient(Method):
         )
 
     def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
-        """|d| is the plain norm, unless there is a goal or the variables differ greatly in scale."""
+        """|d| is the plain norm, unless there is a goal or the variables differ much in scale."""
         spread = self.problem._lengths.max() / self.problem._lengths
         weights = np.ones(len(spread)) if targets.goal is None and spread.max() < 100 else spread**2
         shares = state[0][:, None] * self.metric(targets)

@@ -5,11 +5,15 @@ that were left out may, the solution and its weights are those of the whole prob
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.descent._state import Outcome, Targets
+from proxfront.descent._loop import METHODS
+from proxfront.descent._state import Outcome, Settings, Targets
+from proxfront.kernels._verdict import CONVERGED, MAX_ITER
 from proxfront.model._problem import Problem
 from proxfront.model._restriction import (
     is_restrictable,
@@ -21,9 +25,9 @@ from proxfront.subproblem._contract import Memory, put, take
 
 LEAST_VARIABLES = 1000
 NEARLY = 0.85  # a variable this close to leaving zero is taken in too, to save a later round
-LEAST_GROWTH = 200  # variables that may enter in one round; a larger set may double
+LEAST_GROWTH = 200  # variables that may enter in one round; a larger set may triple
 
-Solve = Callable[[Problem, Array, Targets, Memory | None], Outcome]
+Solve = Callable[[Problem, Array, Targets, Settings, Memory | None], Outcome]
 
 
 def screen_for(problem: Problem) -> "Screen | None":
@@ -35,45 +39,59 @@ class Screen:
     """The chosen variables only ever grow, so later batches mostly need one round."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, self._n_batches = problem, 0
         self._left, self._right, self._chosen = slopes_at_zero(problem)
         self._weakest = np.minimum(-self._left, self._right).min(axis=1)
         self._columns, self._small = np.zeros(0, int), problem
 
-    def run(self, solve: Solve, X: Array, targets: Targets, memory: Memory | None) -> Outcome:
+    def run(
+        self, solve: Solve, X: Array, targets: Targets, settings: Settings, memory: Memory | None
+    ) -> Outcome:
+        """Runs from afar take a few steps at a time, until no more variables ask to enter."""
         self._chosen |= X.any(axis=0)
         if not len(self._columns) and self._is_worthwhile:
             for alone in np.eye(self._problem.n_obj)[targets.scale.any(axis=0)]:
                 self._admit(self._pressure(X[0], alone))
-        outcome = self._solve(solve, X, targets, memory)
-        rows = np.flatnonzero(outcome.success)
-        while len(rows) and self._is_worthwhile:
-            highest, wrong = np.zeros(X.shape[1]), []
-            for row in rows:
-                pressure = self._pressure(outcome.X[row], outcome.weights[row])
-                if pressure.max() > 1:
-                    np.maximum(highest, pressure, out=highest)
-                    wrong.append(row)
-            if not len(rows := np.array(wrong, int)):
-                break
-            self._admit(highest)
-            again = self._solve(solve, *take((outcome.X, targets, outcome.memory), rows))
-            totals = again.n_iter + outcome.n_iter[rows], again.counts + outcome.counts[rows]
-            put(outcome, rows, again._replace(n_iter=totals[0], counts=totals[1]))
-            rows = rows[again.success]
+        most = METHODS[settings.method].max_iter
+        hasty = settings.max_iter is None
+        brief = replace(settings, max_iter=most // (500 if self._n_batches == 0 else 100))
+        self._n_batches += 1
+        outcome = self._solve(solve, X, targets, brief if hasty else settings, memory)
+        rows = np.arange(len(X))
+        while len(rows):
+            status = outcome.status[rows]
+            cut = (status == MAX_ITER) & hasty
+            wrong = self._admit_for(outcome, rows, (status == CONVERGED) | cut)
+            hasty &= wrong.any()
+            if len(rows := rows[wrong | cut]):
+                X, aims, memory = take((outcome.X, targets, outcome.memory), rows)
+                again = self._solve(solve, X, aims, brief if hasty else settings, memory)
+                totals = again.n_iter + outcome.n_iter[rows], again.counts + outcome.counts[rows]
+                put(outcome, rows, again._replace(n_iter=totals[0], counts=totals[1]))
         return outcome
+
+    def _admit_for(self, outcome: Outcome, rows: Array, checked: Array) -> Array:
+        """Take in the variables that some rows lack, and say which rows those are."""
+        highest, wrong = np.zeros(len(self._chosen)), np.zeros(len(rows), bool)
+        for k in np.flatnonzero(checked & self._is_worthwhile):
+            pressure = self._pressure(outcome.X[rows[k]], outcome.weights[rows[k]])
+            if pressure.max() > 1:
+                np.maximum(highest, pressure, out=highest)
+                wrong[k] = True
+        self._admit(highest)
+        return wrong
 
     @property
     def _is_worthwhile(self) -> bool:
         return 2 * np.count_nonzero(self._chosen) < len(self._chosen)
 
-    def _solve(self, solve: Solve, X: Array, targets: Targets, memory: Memory | None) -> Outcome:
+    def _solve(self, solve: Solve, X: Array, targets: Targets, *rest: Any) -> Outcome:
         self._chosen[0] |= not self._chosen.any()
         if not self._is_worthwhile:
-            return solve(self._problem, X, targets, memory)
+            return solve(self._problem, X, targets, *rest)
         if len(columns := np.flatnonzero(self._chosen)) > len(self._columns):
             self._columns, self._small = columns, restricted(self._problem, columns)
-        outcome, whole = solve(self._small, X[:, columns], targets, memory), np.zeros(X.shape)
+        outcome, whole = solve(self._small, X[:, columns], targets, *rest), np.zeros(X.shape)
         whole[:, columns] = outcome.X
         return outcome._replace(X=whole)
 
@@ -94,7 +112,7 @@ class Screen:
 
     def _admit(self, pressure: Array) -> None:
         pressed = np.flatnonzero(pressure > NEARLY)
-        most = max(LEAST_GROWTH, np.count_nonzero(self._chosen))
+        most = max(LEAST_GROWTH, 2 * np.count_nonzero(self._chosen))
         if np.isfinite(pressure[pressed]).all():  # else nothing holds them at zero: take all
             pressed = pressed[np.argsort(-pressure[pressed], kind="stable")[:most]]
         self._chosen[pressed] = True

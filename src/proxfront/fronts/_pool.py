@@ -202,10 +202,11 @@ class Pool:
         if not self.convex or all(part.is_quadratic for part in parts):
             return self.X[near], near
         X = self.X[near]
-        differ = np.flatnonzero((self.X != self.X[0]).any(axis=0))  # few, in a sparse model
+        differ = np.flatnonzero((self.X[0] != self.X).any(axis=0))  # few, in a sparse model
         moves = self.X[:, differ][vertices] - X[:, None, differ]
-        X[:, differ] += np.einsum("bk,bki->bi", shares, moves)
-        return self.problem._clip(X), near
+        lower, upper = (side[differ] for side in self.problem.bounds)
+        X[:, differ] = np.clip(X[:, differ] + np.einsum("bk,bki->bi", shares, moves), lower, upper)
+        return X, near
 
     def nondominated(self, rows: Array | None = None) -> Array:
         rows = np.flatnonzero(self.efficient) if rows is None else rows

@@ -35,6 +35,7 @@ from proxfront.kernels._system import (
     open_system,
     solve_system,
 )
+from proxfront.kernels._watch import add_far_kinks, choose_watched, n_watched
 
 MAX_NEWTON_STEPS = 16  # on one active set; more means that the guess is too far away
 
@@ -93,7 +94,10 @@ def _add_kinks(form: Form, work: Work, reset: bool) -> None:
         variable = work.variables[i]
         variable.low = -np.inf if work.z[i] <= form.lower[i] else 0.0
         variable.high = np.inf if work.z[i] >= form.upper[i] else 0.0
-    for k in range(len(form.kinks)):
+    add_far_kinks(work)
+    for k in work.watch.rows[: n_watched(work)]:
+        if k >= len(form.kinks):
+            break
         kink, state = form.kinks[k], work.kinks[k]
         owner = work.rows[kink.owner]
         if not owner.on:
@@ -153,13 +157,20 @@ def _add_norms(form: Form, work: Work) -> None:
 
 
 @step
-def _share_multipliers(n_var: int, width: int, rows: Array, jacobian: Array) -> None:
-    """Make the multipliers under each epigraph variable add up to its cost, parents first."""
+def _share_multipliers(n_var: int, width: int, rows: Array, jacobian: Array) -> bool:
+    """Make the multipliers under each epigraph variable add up to its cost, parents first.
+
+    Return whether any had to change.
+    """
+    changed = False
     for top in range(jacobian.shape[1] - 1, n_var - 1, -1):
         cost, total = epigraph_cost(top, width, rows, jacobian), 0.0
         for k in range(len(rows)):
             if rows[k].on and rows[k].epigraph == top:
                 total += rows[k].y * rows[k].coefficient
+        if abs(total - cost) <= 1e-13 * cost:
+            continue
+        changed = True
         if total <= 0.0:  # no guess: hold the largest rows
             for k in range(len(rows)):
                 row = rows[k]
@@ -169,6 +180,7 @@ def _share_multipliers(n_var: int, width: int, rows: Array, jacobian: Array) -> 
         for k in range(len(rows)):
             if rows[k].on and rows[k].epigraph == top and total > 0.0:
                 rows[k].y *= cost / total
+    return changed
 
 
 @step
@@ -176,7 +188,7 @@ def _optimality_error(form: Form, work: Work) -> float:
     """Fill in the residuals, and return the largest relative to its own terms."""
     lagrangian_gradient(form.linear.shape[1], work, work.residual)
     error = 0.0  # 0 * value below carries a NaN into it, which max() would drop
-    for k in range(form.n_coordinate, len(work.kinks)):
+    for k in work.watch.rows[form.n_coordinate : n_watched(work)]:
         state = work.kinks[k]
         if state.side == HELD or (k < len(form.kinks) and state.side * state.r < 0.0):
             span = row_size(form.affine, k, work.length)
@@ -215,7 +227,7 @@ def _newton_direction(form: Form, work: Work, system: System, unit: float) -> No
         row = work.rows[k]
         row.compliance, row.rhs = 0.0 if row.side == HELD else np.inf, -row.value
     add_rows(system, work)
-    for k in range(form.n_coordinate, len(work.kinks)):
+    for k in work.watch.rows[form.n_coordinate : n_watched(work)]:
         state = work.kinks[k]
         if state.side == HELD:
             fill(pulled, 0.0)
@@ -225,7 +237,7 @@ def _newton_direction(form: Form, work: Work, system: System, unit: float) -> No
 
     for i in range(n_z):
         pulled[i] = work.residual[i]
-    for k in range(form.n_coordinate, len(work.kinks)):
+    for k in work.watch.rows[form.n_coordinate : n_watched(work)]:
         state = work.kinks[k]
         if state.side == HELD and state.slot == FOLDED:
             add_row(pulled, state.r / folded_compliance(system, state.stiffness, 0.0), affine, k)
@@ -236,7 +248,7 @@ def _newton_direction(form: Form, work: Work, system: System, unit: float) -> No
     # A held variable's force takes up whatever else changes in its stationarity condition.
     for i in range(n_z):
         pulled[i] = work.residual[i]
-    for k in range(len(work.kinks)):
+    for k in work.watch.rows[: n_watched(work)]:
         state = work.kinks[k]
         state.dr, state.d_force = row_dot(affine, k, work.dz), 0.0
         if state.side == HELD and k >= form.n_coordinate:
@@ -275,8 +287,9 @@ def _solve(
     if answers.warm[b]:
         _load_warm_start(form, answers, b, work)
     _place_variables(form, work, answers.warm[b], answers.point[b], snap)
+    choose_watched(form, work)
 
-    pivots, steps, previous, first = 0, 0, np.inf, True
+    pivots, steps, previous, first = 0.0, 0, np.inf, True
     while pivots <= max_pivots and steps <= MAX_NEWTON_STEPS:
         unit = linearize(form, models, b, work)
         _add_kinks(form, work, first)
@@ -285,9 +298,10 @@ def _solve(
             for k in range(len(work.rows)):
                 work.rows[k].rhs = 0.0
             raise_epigraphs(len(form.lower), work.rows, work.jacobian, work.z)
-            _share_multipliers(len(form.lower), form.linear.shape[1], work.rows, work.jacobian)
-            first = False
-            continue
+            first, width = False, form.linear.shape[1]
+            changed = _share_multipliers(len(form.lower), width, work.rows, work.jacobian)
+            if changed or len(work.kinks) > form.n_coordinate:
+                continue
         error = _optimality_error(form, work)
         if not math.isfinite(error):
             return False
@@ -307,7 +321,8 @@ def _solve(
             steps, previous = steps + 1, error
         else:
             swap(form, work, kind, index, side)
-            pivots, steps, previous = pivots + 1, 0, np.inf
+            charge = min(max((system.shape[0].order / 40) ** 3, 1.0), max_pivots / 20)
+            pivots, steps, previous = pivots + charge, 0, np.inf
     return False
 
 
@@ -335,8 +350,8 @@ def solve_by_active_set(
 ) -> None:
     """Solve the subproblems listed in batch. A failure leaves its answer as it was.
 
-    plan holds the most pivots, the error at which stagnation counts as convergence, and whether
-    to start from the answers' own points.
+    plan holds the most pivots (a large system's count for more), the error at which stagnation
+    counts as convergence, and whether to start from the answers' own points.
     """
     given = reference(form), reference(models), reference(answers)
     scratch = reference(work), reference(system)

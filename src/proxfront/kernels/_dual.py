@@ -45,6 +45,7 @@ class SparseModels(NamedTuple):
     damping: Array
     scale: Array
     level: Array
+    rough: Array
     starts: Array
     rows: Array
     left: Array  # (batch or 1, entries)
@@ -241,7 +242,7 @@ def _dual_hessian(
             add_scaled(
                 work.slopes[j], -duals[first].scale / duals[j].scale, work.slopes[first], count
             )
-        conjugate_gradients(columns, w, count, work.slopes[j], work.responses[j], 1e-5)
+        conjugate_gradients(columns, w, count, work.slopes[j], work.responses[j], 1e-3)
     for j in range(len(duals)):
         for k in range(len(duals)):
             work.hessian[j, k] = dot(work.slopes[j], work.responses[k], count)
@@ -325,12 +326,14 @@ def _solve(
     length, short, long, searches, gap = 0.0, 0.0, 0.0, 0, np.inf
     for _ in range(8 * MAX_STEPS):
         unit = _weigh(form, models, b, w, work)
-        size = 0.0
-        for i in range(len(w.z)):
+        size = 0.0  # 0 asks for full accuracy
+        for i in range(len(w.z) if models.rough[b] else 0):
             size += (abs(w.slope[i]) + w.pivot[i] * abs(w.x[i])) * abs(w.x[i])
         converged, residual, energy = minimize_weighted(form, columns, w, size)
         _evaluate(form, models, b, columns, w, work)
-        error, gap = _dual_error(duals, w.weights, 0.1 * forcing_for(w, energy, size) * energy)
+        error, gap = _dual_error(
+            duals, w.weights, (0.1 if size else 1e-3) * forcing_for(w, energy, size) * energy
+        )
         gap += residual
         if not (converged and math.isfinite(error)):
             return False, gap

@@ -36,6 +36,8 @@ class Affine(NamedTuple):
     columns: Array
     values: Array
     centers: Array
+    norms: Array  # of the rows, with the variables in typical lengths
+    metric: Array  # 1 / those lengths; 0 for a variable in no row
 
 
 class Pieces(NamedTuple):
@@ -101,6 +103,18 @@ ROW_STATE = record(
 KINK_STATE = record(whole="side slot", real="r dr size force d_force mean stiffness excess")
 
 
+class Watch(NamedTuple):
+    """The affine rows that the active-set method looks at. The others are far from their kinks."""
+
+    rows: Array
+    state: Array  # one WATCH
+    origin: Array  # z when they were chosen
+    far: Array  # (n_rows, n_z + 2): the far kinks' sum in each row: slopes, constant and size
+
+
+WATCH = record(whole="count", real="radius")
+
+
 class Work(NamedTuple):
     """One thread's scratch space: the iterate and its linearization."""
 
@@ -118,6 +132,7 @@ class Work(NamedTuple):
     rows: Array  # ROW_STATE
     kinks: Array  # KINK_STATE, for all affine rows
     norm_sides: Array
+    watch: Watch
     registers: Array
     outputs: Array
 
@@ -154,6 +169,12 @@ def new_work(form: Form, n_obj: int, n_levels: int) -> tuple[Work, System]:
         rows=np.zeros(n_rows, ROW_STATE),
         kinks=np.zeros(n_affine, KINK_STATE),
         norm_sides=np.zeros(len(form.norms), np.int64),
+        watch=Watch(
+            np.zeros(n_affine, np.int64),
+            np.zeros(1, WATCH),
+            np.zeros(n_z),
+            np.zeros((n_rows, n_z + 2)),
+        ),
         registers=np.zeros(len(pieces.code) + 1),
         outputs=np.zeros(len(pieces.entries) + 1 + calls_back * n_var * (n_var + 1)),
     )

@@ -7,9 +7,10 @@ from proxfront.kernels._dense import dot
 from proxfront.kernels._jit import step
 from proxfront.kernels._lifted import HELD, Form, Work
 from proxfront.kernels._linearize import FLOOR
+from proxfront.kernels._watch import choose_watched, n_watched, room_to_move
 
 ROUNDING = 2e-15  # relative error that counts as none
-UNBLOCKED, ROW, KINK, NORM, BOUND, RELEASE = range(6)
+UNBLOCKED, ROW, KINK, NORM, BOUND, RELEASE, HORIZON = range(7)
 
 Block = tuple[float, int, int, int]  # step length, kind, index, the side to move to
 
@@ -47,7 +48,9 @@ def _block_by_kinks(form: Form, work: Work, block: Block) -> Block:
     """Also find how far the held variables' limits move, in vector (low) and residual (high)."""
     for i in range(len(form.lower)):
         work.vector[i], work.residual[i] = 0.0, 0.0
-    for k in range(len(form.kinks)):
+    for k in work.watch.rows[: n_watched(work)]:
+        if k >= len(form.kinks):
+            break
         kink, state = form.kinks[k], work.kinks[k]
         owner = work.rows[kink.owner]
         if not owner.on or owner.side != HELD:
@@ -109,7 +112,9 @@ def _block_by_norms(form: Form, work: Work, block: Block) -> Block:
 
 @step
 def first_block(form: Form, work: Work, unit: float) -> Block:
-    block = _block_by_rows(form, work, unit, (1.0, UNBLOCKED, 0, 0))
+    room = room_to_move(form, work)
+    block = (room, HORIZON, 0, 0) if room < 1.0 else (1.0, UNBLOCKED, 0, 0)
+    block = _block_by_rows(form, work, unit, block)
     block = _block_by_kinks(form, work, block)
     block = _block_by_variables(form, work, block)
     return _block_by_norms(form, work, block)
@@ -127,7 +132,7 @@ def take_step(form: Form, work: Work, length: float) -> None:
         row.y += length * row.dy
         if not form.rows[k].equality:
             row.y = max(row.y, 0.0)
-    for k in range(form.n_coordinate, len(work.kinks)):
+    for k in work.watch.rows[form.n_coordinate : n_watched(work)]:
         work.kinks[k].force += length * work.kinks[k].d_force
 
 
@@ -140,7 +145,9 @@ def _hold_variable(work: Work, i: int, place: float, force: float) -> None:
 @step
 def swap(form: Form, work: Work, kind: int, index: int, side: int) -> None:
     """Move the blocking item into or out of the active set, keeping the forces continuous."""
-    if kind == ROW:
+    if kind == HORIZON:
+        choose_watched(form, work)
+    elif kind == ROW:
         work.rows[index].side, work.rows[index].y = side, 0.0
     elif kind == RELEASE:
         variable = work.variables[index]

@@ -7,6 +7,8 @@ their columns are read, and no Hessian is formed: B = diag + left' diag(weights)
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from proxfront._types import Array
 from proxfront.kernels._dense import add_scaled, dot, fill
 from proxfront.kernels._jit import step, vector_step
@@ -14,6 +16,7 @@ from proxfront.kernels._records import record
 
 BREAK = record(whole="owner", real="center low high")
 LEAST_FORCING, MOST_FORCING = 1e-5, 1e-2  # the residual that is allowed, relative to B d
+SLOW_SWEEP = 0.85
 MAX_ROUNDS = 60
 MAX_CG_STEPS = 500
 
@@ -123,14 +126,18 @@ def _survey(
 
 
 @step
-def _sweep(form: Separable, columns: Columns, w: Weighted, count: int) -> None:
+def _sweep(form: Separable, columns: Columns, w: Weighted, count: int) -> float:
+    """One pass of coordinate descent. Return d.B.d summed over its moves."""
+    energy = 0.0
     for a in range(count):
         i = w.listed[a]
         best = _best_coordinate(
             form, w.weights, i, w.z[i], _smooth_slope(columns, w, i), w.pivot[i]
         )
         add_column(w.image, best - w.z[i], columns, i)
+        energy += w.pivot[i] * (best - w.z[i]) ** 2
         w.z[i] = best
+    return energy
 
 
 @step
@@ -248,9 +255,13 @@ def minimize_weighted(
         forcing = forcing_for(w, energy, size)
         if residual <= forcing**2 * energy:
             return True, residual, energy
-        _sweep(form, columns, w, count)
-        moved = True
-        if len(w.image) > 0:
-            wanted = 0.25 * forcing**2 * max(energy, residual) / residual
-            _newton_on_free(form, columns, w, min(max(wanted, 1e-6), 0.1))
+        moved, before, gain = True, np.inf, _sweep(form, columns, w, count)
+        if len(w.image) == 0:
+            continue
+        # Sweeps cost what a step of conjugate gradients does, so they go on while they do as well.
+        enough = 0.25 * forcing**2 * max(energy, residual)
+        while enough < gain < SLOW_SWEEP * before:
+            before, gain = gain, _sweep(form, columns, w, count)
+        if gain > enough:
+            _newton_on_free(form, columns, w, min(max(enough / gain, 1e-4), 0.1))
     return False, residual, energy

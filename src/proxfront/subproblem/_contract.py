@@ -29,6 +29,7 @@ class Subproblems(NamedTuple):
     damping: Array  # (batch,): the relative ridge for a B_j that is not positive definite
     scale: Array  # (batch, n_obj); 0 leaves an objective out
     level: Array  # (batch, n_obj)
+    rough: Array  # (batch,): whether d may be inexact, as the run's end does not depend on its path
 
 
 class Solutions(NamedTuple):

@@ -38,10 +38,10 @@ class GeneralEngine:
         self._tolerable = 1e-6 if any(part.calls(1) for part in self._smooth) else 1e-10
 
         width, row_kinks = form.linear.shape[1], len(form.affine.centers) - form.n_coordinate
-        self._pivots = 20 + 4 * width
+        self._pivots = 20 + 4 * width + row_kinks // 3  # about the interior point's cost
         # Walking across many rows' kinks from a cold start takes longer than the interior point.
         self._starts_cold = row_kinks <= 2 * width and not len(form.norms)
-        sweep = len(form.affine.values) + form.linear.size + len(form.pieces.code) + 50 * width
+        sweep = len(form.affine.values) / 2 + form.linear.size + len(form.pieces.code) + 20 * width
         self.cost = 4e-6 + 2e-8 * sweep * (1 + (row_kinks > 0)) + 1e-3 * self._calls_back
         varying = sum(not part.is_quadratic for f in functions for part in f.smooth)
         self.row_bytes = 24.0 * varying * n_var**2 + 20.0 * row_kinks

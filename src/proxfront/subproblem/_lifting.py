@@ -128,8 +128,9 @@ class Lifting:
                     table.add(k, part)
             self.smooth += [(k, part) for part in block.function.smooth]
             k = at.stop
+        lengths = np.array([*self._lengths, *(length for _, length in self._aux)])
         rows["defines"] += np.where(rows["defines"] >= 0, n_var, 0)
-        kinks, n_coordinate, norms, affine, steepness = table.finish(n_rows)
+        kinks, n_coordinate, norms, affine, steepness = table.finish(n_rows, lengths)
         return Form(
             lower=constraints.lower,
             upper=constraints.upper,
@@ -137,7 +138,7 @@ class Lifting:
             linear=linear,
             steepness=steepness,
             aux_serves=np.array([serves for serves, _ in self._aux], np.int64),
-            aux_length=np.array([length for _, length in self._aux], float),
+            aux_length=lengths[n_var:],
             kinks=kinks,
             n_coordinate=n_coordinate,
             norms=norms,
@@ -172,8 +173,9 @@ class _AffineTable:
         zeros, slopes = np.zeros(count), np.full(count, tail.weight / max(tail.count, 1.0))
         self._kinks.append((owner, RowKinks(stack([tail.matrix, column]), zeros, zeros, slopes)))
 
-    def finish(self, n_rows: int) -> tuple[Array, int, Array, Affine, Array]:
+    def finish(self, n_rows: int, lengths: Array) -> tuple[Array, int, Array, Affine, Array]:
         counts, columns, values = [np.zeros(1, np.int64)], [np.zeros(0, int)], [np.zeros(0)]
+        row_norms = [np.zeros(0)]
         centers, kinks, norms = [np.zeros(0)], [np.zeros(0, KINK)], []
         steepness, start = np.zeros((n_rows, self._width)), 0
         parts: list[tuple[int, CoordinateKinks | RowKinks | Norms]]
@@ -194,6 +196,8 @@ class _AffineTable:
                 slopes = np.maximum(-part.low, part.high)
             sizes = np.repeat(slopes, entries[0]) * np.abs(entries[2])
             steepness[owner] += np.bincount(entries[1], sizes, self._width)
+            squares = (entries[2] * lengths[entries[1]]) ** 2
+            row_norms.append(np.add.reduceat(squares, np.cumsum(entries[0]) - entries[0]) ** 0.5)
             counts.append(entries[0])
             columns.append(entries[1])
             values.append(entries[2])
@@ -204,6 +208,8 @@ class _AffineTable:
             np.concatenate(columns).astype(np.int32),
             np.concatenate(values),
             np.concatenate(centers),
+            np.maximum(np.concatenate(row_norms), 1e-300),
+            steepness.any(axis=0) / lengths,
         )
         n_coordinate = sum(len(part.center) for _, part in self._coordinates)
         return (

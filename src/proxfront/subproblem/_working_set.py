@@ -60,7 +60,7 @@ class WorkingSetEngine:
             self._layouts[key] = _Layout(coupled, n_obj, n_var)
         models = SparseModels(
             *(batch.x, batch.length, batch.offset, batch.gradient, diagonal),
-            *(batch.damping, batch.scale, batch.level),
+            *(batch.damping, batch.scale, batch.level, batch.rough),
             *self._layouts[key].fill([block for _, block in coupled], count),
             self._steepness,  # type: ignore[call-arg]
         )

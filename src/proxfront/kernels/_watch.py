@@ -1,0 +1,84 @@
+"""Of many rows' kinks, such as CVaR's, a walk meets only those that lie near its start.
+
+So the active-set method watches the kinks within some radius, takes the others as one linear
+function, and chooses again when it has moved that far.
+"""
+
+import math
+
+import numpy as np
+
+from proxfront.kernels._affine import add_row, row_dot
+from proxfront.kernels._dense import copy, fill
+from proxfront.kernels._jit import step
+from proxfront.kernels._lifted import HELD, Form, Work
+
+
+@step
+def n_watched(work: Work) -> int:
+    """How many affine rows are in view. The coordinates' kinks always are, and come first."""
+    return work.watch.state[0].count
+
+
+@step
+def _radius(form: Form, work: Work) -> float:
+    """About the distance within which enough kinks lie. It also finds their residuals."""
+    affine, total, count = form.affine, 0.0, 0
+    wanted = 2 * len(work.z) + 3 * math.sqrt(len(form.kinks))
+    if len(form.kinks) - form.n_coordinate < 2 * wanted:
+        return np.inf
+    for k in range(form.n_coordinate, len(form.kinks)):
+        if work.rows[form.kinks[k].owner].on:
+            work.kinks[k].r = row_dot(affine, k, work.z) - affine.centers[k]
+            total, count = total + abs(work.kinks[k].r) / affine.norms[k], count + 1
+    radius = 2 * (total / count) * (wanted / count)
+    return radius if radius > 1e-9 else np.inf
+
+
+@step
+def choose_watched(form: Form, work: Work) -> None:
+    watch, n_z, radius, count = work.watch, len(work.z), _radius(form, work), 0
+    copy(watch.origin, work.z, n_z)
+    for k in range(len(form.rows) if radius < np.inf else 0):
+        fill(watch.far[k], 0.0)
+    for k in range(len(work.kinks)):
+        state = work.kinks[k]
+        if form.n_coordinate <= k < len(form.kinks):
+            kink = form.kinks[k]
+            if not work.rows[kink.owner].on:
+                state.side = 1
+                continue
+            if state.side != HELD and abs(state.r) > radius * form.affine.norms[k]:
+                state.side, state.force = 1 if state.r > 0.0 else -1, 0.0
+                slope, far = kink.high if state.r > 0.0 else kink.low, watch.far[kink.owner]
+                add_row(far, slope, form.affine, k)
+                far[n_z] -= slope * form.affine.centers[k]
+                far[n_z + 1] += abs(slope * form.affine.centers[k])
+                continue
+        watch.rows[count] = k
+        count += 1
+    watch.state[0].count, watch.state[0].radius = count, radius
+
+
+@step
+def add_far_kinks(work: Work) -> None:
+    n_z = len(work.z)
+    for k in range(len(work.rows) if work.watch.state[0].radius < np.inf else 0):
+        row, far = work.rows[k], work.watch.far[k]
+        row.value, row.size = row.value + far[n_z], row.size + far[n_z + 1]
+        for i in range(n_z):
+            row.value += far[i] * work.z[i]
+            work.jacobian[k, i] += far[i]
+
+
+@step
+def room_to_move(form: Form, work: Work) -> float:
+    """The multiple of dz at which z leaves the watched ball."""
+    radius, a, b, c = work.watch.state[0].radius, 0.0, 0.0, 0.0
+    if radius == np.inf:
+        return np.inf
+    for i in range(len(form.affine.metric)):
+        gone = (work.z[i] - work.watch.origin[i]) * form.affine.metric[i]
+        move = work.dz[i] * form.affine.metric[i]
+        a, b, c = a + move * move, b + gone * move, c + gone * gone
+    return (math.sqrt(b * b + a * max(radius**2 - c, 0.0)) - b) / a if a > 0.0 else np.inf
