@@ -11,7 +11,7 @@ from stress.checks import check_front, check_runs
 from stress.problems import Case
 
 OTHER_METHODS = ("quasi-newton", "accelerated", "gradient")
-HONEST = {"unsolved", "unchecked"}
+HONEST = {"unsolved", "unchecked", "rough weights"}
 
 
 def examine(seed, only=None):

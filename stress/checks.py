@@ -1,7 +1,8 @@
 """The checks on one case. Each returns the faults it finds, as (kind, detail) pairs.
 
 "unsolved" is an honest failure to converge, and "unchecked" means that CVXPY gave no answer.
-Every other kind is a broken promise.
+"rough weights" is a point that passes, but whose weights support it only to ten times the
+tolerance. Every other kind is a broken promise.
 """
 
 import numpy as np
@@ -30,16 +31,23 @@ def check_runs(case, method="newton"):
             and (F - case.values(case.starts[k]) > 1e-8 * sizes).any()
         ):
             faults.append(("false success", f"start {k}: worse than the start"))
-        # If x minimizes a weighted sum, then no point is better in all objectives.
-        weights = run.weights * case.scales / (run.weights @ case.scales)
-        if (least := case.least_weighted(weights)) is not None:
-            gain = weights @ (F - least) / (weights @ sizes)
-        elif (gain := case.improvement(run.x)) is None:
-            faults.append(("unchecked", f"start {k}"))
-            continue
-        if gain > TOLERANCE:
-            faults.append(("false success", f"start {k}: CVXPY gains {gain:.2g}"))
+        faults += [(kind, f"start {k}: {detail}") for kind, detail in _optimality(case, run, F)]
     return faults
+
+
+def _optimality(case, run, F):
+    """If x minimizes a weighted sum, then no point is better in all objectives."""
+    weights = run.weights * case.scales / (run.weights @ case.scales)
+    least = case.least_weighted(weights)
+    excess = None if least is None else weights @ (F - least) / (weights @ np.maximum(np.abs(F), 1))
+    if excess is not None and excess <= TOLERANCE:
+        return []
+    gain = case.improvement(run.x)
+    if excess is None and gain is None:
+        return [("unchecked", "CVXPY failed")]
+    if gain is None or gain > TOLERANCE or (excess or 0) > 10 * TOLERANCE:
+        return [("false success", f"CVXPY lowers all by {gain}, and the weighted sum by {excess}")]
+    return [] if excess is None else [("rough weights", f"their sum is {excess:.2g} too high")]
 
 
 def check_front(case, n_points=15, n_weights=8):

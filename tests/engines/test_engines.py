@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint
 from sklearn.linear_model import LogisticRegression
 
 import proxfront as pf
+from proxfront.kernels._jit import KERNELS
 from stress import terms
 from stress.checks import check_front, check_runs
 from stress.problems import Case
@@ -87,6 +88,44 @@ def test_a_large_sparse_front_matches_liblinear_and_forms_no_square_matrix():
     peer.fit(A, y, sample_weight=np.repeat(weights / [600, 400], [600, 400]))
     assert weights @ front.F[2] <= weights @ problem.evaluate(peer.coef_[0]) + 1e-10
     assert_array_equal(front.X[2] != 0, peer.coef_[0] != 0)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, 2)])
+def test_screening_leaves_out_no_variable_that_matters(bounds):
+    A, y = two_groups(300, 3000)
+    center = np.r_[np.zeros(2999), 1.0]
+    losses = pf.LogisticLoss(A[:150], y[:150]), pf.SquaredLoss(A[150:], y[150:])
+    problem = pf.Problem([loss + 0.004 * pf.L1(center=center) for loss in losses], bounds=bounds)
+    front = pf.pareto_front(problem, 5)
+    assert front.complete
+    assert 10 < np.count_nonzero(front.X[2]) < 300
+    for start, weights in zip(front.X, front.weights, strict=True):
+        total = sum(w * loss for w, loss in zip(weights, losses, strict=True))
+        whole = pf.Problem([total + 0.004 * pf.L1(center=center)], bounds=bounds)
+        assert pf.minimize(whole, start).fun == pytest.approx(whole.evaluate(start), abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", [terms.cvar, terms.absolute_loss, terms.hinge_loss])
+def test_row_wise_terms_with_many_rows(kind):
+    class Tall(terms.Draw):
+        def matrix(self, rows=None):
+            return super().matrix(1500)
+
+    draw = Tall(np.random.default_rng(0), np.ones(5), hard=False)
+    term, expression = kind(draw)
+    front = pf.pareto_front(pf.Problem([term, pf.L1(center=np.arange(5))], bounds=(-9, 9)), 12)
+    for F, weights in zip(front.F[1::3], front.weights[1::3], strict=True):
+        total = weights[0] * expression + weights[1] * cp.norm1(draw.u - np.arange(5))
+        assert weights @ F == pytest.approx(cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL))
+
+
+def test_no_kernel_is_compiled_twice():
+    for method in ("newton", "quasi-newton", "accelerated"):
+        for engine in ("working-set", "interior-point"):
+            problem = pf.Problem([lambda x: np.sum(np.cosh(x)), pf.L1(center=[1, 2])], convex=True)
+            pf.pareto_front(problem, 4, method=method, engine=engine).knee()
+            pf.multistart(problem, np.ones((2, 3), "float32").T, method=method, engine=engine)
+    assert max(len(kernel.overloads) for kernel in KERNELS) == 1
 
 
 def test_dense_and_sparse_data_give_one_front():

@@ -1,5 +1,6 @@
 """Whole fronts: their ends, their spread and their bound."""
 
+import itertools
 import time
 
 import cvxpy as cp
@@ -263,6 +264,20 @@ def test_a_time_limit_or_ctrl_c_returns_the_points_so_far(interrupt):
     assert not front.complete
     assert 2 <= len(front) < 500
     assert_allclose(front.F[:, 0], front.X[:, 0] ** 2)
+
+
+@pytest.mark.parametrize("convex", [True, None])
+@pytest.mark.parametrize("n_obj", [2, 3])
+def test_time_may_run_out_at_any_moment(monkeypatch, convex, n_obj):
+    problem, sizes = distances_to(*np.eye(n_obj), convex=convex), []
+    for limit in range(1, 45, 2):
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", itertools.count().__next__)
+            front = pf.pareto_front(problem, 12, time_limit=limit)
+        assert_allclose(front.X, front.weights, atol=1e-5)
+        assert front.complete or "time limit" in front.message
+        sizes.append(len(front))
+    assert sizes[0] != sizes[-1] >= 12
 
 
 def test_the_front_of_runs_has_a_valid_gap():

@@ -54,6 +54,7 @@ class Screen:
                 self._admit(self._pressure(X[0], alone))
         most = METHODS[settings.method].max_iter
         hasty = settings.max_iter is None
+        # For Newton's method: one step in the first batch, whose variables are least known, else 5.
         brief = replace(settings, max_iter=most // (500 if self._n_batches == 0 else 100))
         self._n_batches += 1
         outcome = self._solve(solve, X, targets, brief if hasty else settings, memory)
@@ -62,7 +63,7 @@ class Screen:
             status = outcome.status[rows]
             cut = (status == MAX_ITER) & hasty
             wrong = self._admit_for(outcome, rows, (status == CONVERGED) | cut)
-            hasty &= wrong.any()
+            hasty &= bool(wrong.any())
             if len(rows := rows[wrong | cut]):
                 X, aims, memory = take((outcome.X, targets, outcome.memory), rows)
                 again = self._solve(solve, X, aims, brief if hasty else settings, memory)
@@ -83,7 +84,7 @@ class Screen:
 
     @property
     def _is_worthwhile(self) -> bool:
-        return 2 * np.count_nonzero(self._chosen) < len(self._chosen)
+        return 2 * int(np.count_nonzero(self._chosen)) < len(self._chosen)
 
     def _solve(self, solve: Solve, X: Array, targets: Targets, *rest: Any) -> Outcome:
         self._chosen[0] |= not self._chosen.any()
@@ -97,8 +98,11 @@ class Screen:
 
     def _pressure(self, x: Array, weights: Array) -> Array:
         """For each left-out variable, the pull on it over the most that zero can bear."""
-        small = (self._small, x[self._columns]) if len(self._columns) else (self._problem, x)
-        slope, pressure = weighted_gradient(self._problem, *small, weights), np.zeros(len(x))
+        few = x[self._columns] if len(self._columns) else x
+        slope, pressure = (
+            weighted_gradient(self._problem, self._small, few, weights),
+            np.zeros(len(x)),
+        )
         near = np.flatnonzero(np.abs(slope) > NEARLY * (weights @ self._weakest))
         near = near[~self._chosen[near]]
         bearable = np.where(

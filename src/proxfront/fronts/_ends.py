@@ -7,7 +7,7 @@ from proxfront.descent._feasibility import feasible_points
 from proxfront.descent._state import Targets
 from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import random_starts
-from proxfront.fronts._pool import Pool, sizes_near
+from proxfront.fronts._pool import TIE_BREAK, Pool, sizes_near
 from proxfront.kernels._verdict import UNBOUNDED
 from proxfront.model._problem import Problem
 from proxfront.subproblem._contract import take
@@ -51,6 +51,8 @@ def least_of_each(pool: Pool, starts: Array) -> tuple[Array, Array, Array]:
             values.min()
         )
         best.append(runs[np.argmax(tied * (1 + outcome.success[runs]))])
+    others = np.delete(rows, best)
+    pool.efficient[others[others >= 0]] = False  # one objective alone leaves ties unbroken
     return rows[best], outcome.F[best], outcome.X[best]
 
 
@@ -62,19 +64,38 @@ def find_ends(pool: Pool, starts: Array) -> Array:
     found = np.flatnonzero(ends >= 0)
     if pool.problem.n_obj == 1 or not len(found):
         return ends
-    # The tie-break strays by a hair from the minimum; the shortest way back keeps what it gained.
-    tied = pool.break_ties(ends[found])
-    found, tied = found[tied >= 0], tied[tied >= 0]
-    ends[:] = -1
-    if len(found):
-        alone = Targets.weighted_sum(np.eye(len(ends))[found] / pool.ranges)
-        exact = pool.run(pool.X[tied], alone, tied, END_PRECISION)[1]
-        gain = pool.scaled(tied) - pool.scaled(exact)
-        worthwhile = (gain[np.arange(len(found)), found] > 0) | (gain.min(axis=1) > -1e-4)
-        ends[found] = np.where((exact >= 0) & pool.efficient[exact] & worthwhile, exact, tied)
-        pool.efficient[np.concatenate([tied, exact[exact >= 0]])] = False
-        pool.efficient[ends[found]] = True
+    ends[found] = _efficient_ends(pool, ends[found], found)
+    if (ends >= 0).all() and (common := _common_minimizer(pool, ends)) is not None:
+        pool.efficient[ends] = ends == common
+        ends[:] = common
+    elif len(found := np.flatnonzero(ends >= 0)):
         table[found], places[found] = pool.F[ends[found]], pool.X[ends[found]]
         pool.set_ranges(np.where(np.isfinite(table), table, start_values), places)
     pool.report()
     return ends
+
+
+def _efficient_ends(pool: Pool, rows: Array, objectives: Array) -> Array:
+    """A tie-break strays by a hair from the minimum; the shortest way back keeps what it gained."""
+    rows = pool.break_ties(rows)
+    if not len(kept := np.flatnonzero(rows >= 0)):
+        return rows
+    tied, own = rows[kept], np.eye(pool.problem.n_obj)[objectives[kept]]
+    exact = pool.run(pool.X[tied], Targets.weighted_sum(own / pool.ranges), tied, END_PRECISION)[1]
+    gain = pool.scaled(tied) - pool.scaled(exact)
+    # A real trade-off costs the others about 1 / TIE_BREAK times the gain. More is idle wandering.
+    loss = -gain.min(axis=1)
+    worthwhile = (gain[own > 0] > 1e-4 * TIE_BREAK * loss) | (loss < 1e-4)
+    rows[kept] = np.where((exact >= 0) & pool.efficient[exact] & worthwhile, exact, tied)
+    pool.efficient[np.concatenate([tied, exact[exact >= 0]])] = False
+    pool.efficient[rows[kept]] = True
+    return rows
+
+
+def _common_minimizer(pool: Pool, ends: Array) -> int | None:
+    """An end at which every objective is at its least, as nearly as a tie-break can tell."""
+    excess = pool.F[ends] - pool.F[ends].min(axis=0)
+    for row in np.flatnonzero((excess <= 1e-9 * pool.ranges).all(axis=1)):
+        if (excess[row] <= 1e-2 * sizes_near(pool.problem, pool.X[ends[[row]]])).all():
+            return int(ends[row])
+    return None

@@ -4,9 +4,10 @@ Every term describes itself in these few shapes, so a new term touches no solver
 """
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -113,16 +114,23 @@ class Conic:
     build: Callable[[Any], Any]
 
     def value(self, X: Array) -> Array:
-        import cvxpy
-
-        variable = cvxpy.Variable(X.shape[1])
-        expression = self.build(variable)
+        variable, expression, domain = _written_out(self, X.shape[1], threading.get_ident())
         values = np.full(len(X), np.nan)
         for k in np.flatnonzero(np.isfinite(X).all(axis=1)):
-            variable.value = X[k]
-            inside = all(np.max(rule.violation()) <= 1e-9 for rule in expression.domain)
+            variable.save_value(X[k])
+            inside = all(np.max(rule.violation()) <= 1e-9 for rule in domain)
             values[k] = np.asarray(expression.value).item() if inside else np.nan
         return values
+
+
+@lru_cache(maxsize=32)
+def _written_out(part: Conic, n_var: int, thread: int) -> tuple[Any, Any, list[Any]]:
+    """A variable holds its value, so each thread needs its own."""
+    import cvxpy
+
+    variable = cvxpy.Variable(n_var)
+    expression = part.build(variable)
+    return variable, expression, expression.domain
 
 
 NonsmoothPart = CoordinateKinks | RowKinks | Tail | Norms | Maximum | Proximal | Conic

@@ -20,15 +20,24 @@ def typical_lengths(functions: Sequence[Composite], constraints: Constraints) ->
     with np.errstate(all="ignore"):
         found = [hint for f in (*functions, *constraints.convex) for hint in _hints(f, origin)]
         found += [_constraint_hint(constraints), np.abs(origin)]
-        hints = np.nan_to_num(np.array(found), nan=0.0, posinf=0.0)
-        usable = hints > 1e-9 * hints.max(axis=0)
-        lengths = np.exp(np.log(np.where(usable, hints, 1.0)).sum(axis=0) / usable.sum(axis=0))
+        logs = np.log(found)
+        logs[~np.isfinite(logs)] = np.nan
+        # Rounding gives hints that lie far out, most often below the true ones.
+        usable = np.abs(logs - _upper_median(logs)) < np.log(1e9)
+        lengths = np.exp(np.where(usable, logs, 0.0).sum(axis=0) / usable.sum(axis=0))
     width = constraints.upper - constraints.lower
     known, boxed = np.isfinite(lengths), np.isfinite(width) & (width > 0)
     fallback = np.median(lengths[known]) if known.any() else 1.0
     # Bounds much wider than the data suggest are there only to be out of the way.
     within = np.where(known, np.minimum(width, np.maximum(100 * lengths, 1e-9 * width)), width)
     return np.where(boxed, within, np.where(known, lengths, fallback))
+
+
+def _upper_median(values: Array) -> Array:
+    """Of each column's numbers."""
+    return np.take_along_axis(
+        np.sort(values, axis=0), np.isfinite(values).sum(axis=0)[None] // 2, 0
+    )
 
 
 def _hints(function: Composite, origin: Array) -> Iterator[Array]:

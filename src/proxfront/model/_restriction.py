@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def restricted(problem: Problem, columns: Array) -> Problem:
     for cached in ("variable_names", "_sizes"):
         vars(small).pop(cached, None)
     small._axis, small._lengths = Axis(len(columns)), problem._lengths[columns]
-    sides = {"lower": constraints.lower[columns], "upper": constraints.upper[columns]}
+    sides: Any = {"lower": constraints.lower[columns], "upper": constraints.upper[columns]}
     box = problem._space.box[0][columns], problem._space.box[1][columns]
     small._space = replace(problem._space, axis=small._axis, box=box, **sides)
     small._constraints = replace(constraints, matrix=np.zeros((0, len(columns))), **sides)

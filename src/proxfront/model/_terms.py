@@ -224,10 +224,12 @@ def _check_prox(
     points = np.array([prox(v, step) for v, step in pairs])
     slopes = np.array([(v - p) / step for (v, step), p in zip(pairs, points, strict=True)])
     values = np.array([fun(p) for p in points])
+    blur = 1e-13 * np.abs(probes).max() * np.abs(points).sum(axis=1).max()  # of slopes times moves
+    blur += 1e-13 * np.abs(probes).max() * np.abs(slopes).sum(axis=1).max()
     for point, slope, value in zip(points, slopes, values, strict=True):
         rise = (points - point) @ slope
         size = np.abs(values) + abs(value) + np.abs(points - point) @ np.abs(slope) + 1e-6
-        if np.isfinite(value) and (values < value + rise - 1e-5 * size).any():
+        if np.isfinite(value) and (values < value + rise - 1e-5 * size - blur).any():
             raise ProblemError(
                 "Prox's prox does not belong to its fun, or fun is not convex. prox(v, step) must "
                 "return the x that minimizes fun(x) + |x - v|^2 / (2 * step)."

@@ -25,7 +25,16 @@ from proxfront.subproblem._lifting import Lifting
 from proxfront.subproblem._safeguard import Safeguard
 
 MAX_EXPANSIONS = 30
-ATTEMPTS = ((1e-10, 0.99), (1e-9, 0.8), (1e-7, 0.5))  # Clarabel's tolerance and longest step
+TOLERANCES = {
+    f"{prefix}tol_{name}": tolerance
+    for prefix, tolerance in (("", 1e-11), ("reduced_", 1e-6))
+    for name in ("gap_abs", "gap_rel", "feas")
+}
+ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.6, "equilibrate_enable": False},
+)
 
 
 class _Rows(NamedTuple):
@@ -82,8 +91,10 @@ class ConicEngine:
             pieces = self._pieces(point)
             sizes = np.abs(pieces.values) + np.abs(pieces.slopes[:, : len(d)]) @ one.length
             sizes += np.where(form.rows["serves"] >= 0, spans[form.rows["serves"]], 0.0)
-            error = 10 * tolerance * float(weights @ spans)
-            if solved := (np.abs(pieces.values - promised) <= 1e-10 * sizes)[program.on].all():
+            error = 5 * tolerance * float(weights @ spans)
+            exact = np.abs(pieces.values - promised) <= max(tolerance, 1e-10) * sizes
+            if exact[program.on].all():
+                solved = tolerance <= 1e-7
                 break
         d = point - one.x
         change = (one.gradient + hessians @ d / 2) @ d
@@ -177,7 +188,7 @@ class _Program:
     def solve(
         self, rows: _Rows, anchor: Array, one: Subproblems, spans: Array
     ) -> tuple[Array, Array, float] | None:
-        """The point, the weights and the tolerance that was met."""
+        """The point, the weights and the relative error."""
         form, n_var, lengths = self._form, len(anchor), self._lengths
         priced = (one.scale * spans)[one.scale > 0]
         unit = priced.sum() if one.level.any() else priced.min()
@@ -238,16 +249,21 @@ def _fixed_parts(lifting: Lifting, z: Any, lengths: Array) -> dict[int, Any]:
 
 
 def _run(problem: Any) -> float | None:
-    """The tolerance to which Clarabel solves the problem, if it does."""
+    """Solve with Clarabel, and return its error. It often stops just short of its tolerance."""
     import cvxpy as cp
 
-    for tolerance, reach in ATTEMPTS:
-        limits = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                problem.solve(cp.CLARABEL, warm_start=False, max_step_fraction=reach, **limits)
-        except cp.SolverError:
-            continue
-        if problem.status == cp.OPTIMAL:
-            return tolerance
-    return None
+    best = None
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+    for options in ATTEMPTS:
+        found = chain.solve_via_data(problem, data, solver_opts=TOLERANCES | options)
+        gap = abs(found.obj_val - found.obj_val_dual) / max(abs(found.obj_val), 1.0)
+        error = max(gap, found.r_prim, found.r_dual, 1e-12)
+        if str(found.status) in ("Solved", "AlmostSolved") and (best is None or error < best[0]):
+            best = error, found
+        if best is not None and best[0] <= 2e-9:
+            break
+    if best is None:
+        return None
+    with warnings.catch_warnings(action="ignore"):
+        problem.unpack_results(best[1], chain, inverse)
+    return best[0]

@@ -117,7 +117,7 @@ class _Multipliers:
                 1e-16 * np.abs(z) @ self.batch.length[0] * (weights[self.owners] @ self.steps**-1)
             )
             error = max(upper - lower, 0.0) + inner.error[0] + blur if settled else np.inf
-            room = min(5 * inner.error[0], 1e-6 * size)
+            room = min(5 * inner.error[0], 3e-7 * (size + weights @ self.spans))
             self.multipliers[self.used] = bounds.slopes[self.used]
             if best is None or error <= best.error[0] or error <= ACCURACY * size:
                 d = point - self.x
@@ -127,7 +127,7 @@ class _Multipliers:
                 found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
                 best = Solutions(*(np.array([value]) for value in found))
             if (
-                error <= ACCURACY * size + room / 2 + 2 * blur
+                error <= ACCURACY * size + 2 * (inner.error[0] + blur)
                 or not (settled or inner.solved[0])
                 or idle > 3
             ):
@@ -183,7 +183,7 @@ class _Multipliers:
 
     def _minimize(self, z: Array) -> tuple[Array, Solutions, _Bounds, bool]:
         """Newton's method with Levenberg's ridge, for fixed multipliers."""
-        bounds, length = self._bounds(z), self.batch.length[0]
+        bounds, length, futile = self._bounds(z), self.batch.length[0], 0
         noise = 1e-14 * (1e-2 * self.spans + np.abs(self.batch.offset[0]))
         for _ in range(MAX_NEWTON_STEPS):
             gradient, hessians = (
@@ -210,6 +210,10 @@ class _Multipliers:
             share = self._search(z, end, self._merit(here) - 0.3 * gain, noise)
             z = end if share == 1 else z + share * (end - z)
             bounds = self._bounds(z)
+            achieved = self._merit(here) - self._merit(self._models(z, bounds.values))
+            if (futile := futile + 1 if achieved <= inner.error[0] else 0) > 3:
+                # The inner engine's own error blocks the way. What it promised counts as such.
+                return z, inner._replace(error=inner.error + gain), bounds, True
             self.caution = np.clip(self.caution * (0.03 if share == 1 else 2), 1e-10, 1e-2)
         return z, inner, bounds, False
 
