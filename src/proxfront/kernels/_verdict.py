@@ -136,7 +136,8 @@ def _is_stationary(run: Any, rules: Rules) -> bool:
     """
     size = run.size + 1e-5 * run.first_size
     if rules.exact_curvature:
-        return run.pull <= 1e-3 * size or run.move <= 1e-15 or run.move <= run.last_move < np.inf
+        shrinking = run.move <= 1e-15 or run.move <= run.last_move < np.inf
+        return shrinking or run.pull <= 1e-3 * size + run.error
     return run.pull + 10 * run.error <= 1e-6 * size
 
 
