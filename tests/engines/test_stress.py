@@ -4,8 +4,16 @@ import pytest
 
 from stress.__main__ import HONEST, examine
 
+HARD = {
+    802: "an interior-point iterate on a cone's boundary",
+    1411: "Prox beside Convex, from a start that is already optimal",
+    1536: "a row of zeros in the conic engine",
+    1990: "a centre with zeros, which rounding makes tiny",
+    1994: "an objective that falls to zero along a flat direction",
+}
 
-@pytest.mark.parametrize("seed", range(66))
+
+@pytest.mark.parametrize("seed", [*range(66), *HARD])
 def test_no_promise_is_broken_and_newton_converges(seed):
     for name, (faults, _) in examine(seed).items():
         allowed = {"unchecked"} if name in ("newton", "front") else HONEST

@@ -132,7 +132,8 @@ def _eliminate_norms(form: Form, work: Work, pairs: Pairs) -> None:
             continue
         w = pairs.w[at]
         pairs.eta[c] = _cones.set_scaling(pairs.s[at], pairs.y[at], w)
-        curvature, corner = pairs.eta[c] ** -2, 2.0 * w[0] ** 2 - 1.0
+        # Not eta ** -2: Numba raises on a negative power of zero, whatever the error model.
+        curvature, corner = 1.0 / pairs.eta[c] ** 2, 2.0 * w[0] ** 2 - 1.0
         work.rows[norm.owner].compliance += 1.0 / (curvature * corner)
         fill(gradient, 0.0)
         for k in range(norm.start, norm.stop):

@@ -23,9 +23,11 @@ NOISE = 1e-14  # a value's rounding error, relative to the terms that it is made
 #   decrease       the paper's t, with its rounding error (resolution) and the engine's (error)
 #   drift, pull    the residual of stationarity times the typical lengths, and times the local ones
 #   floor          the weighted models' least value
+#   span           the ledger's spans; unlike the sizes, they do not vanish with the objectives
 RUN = record(
     whole="status if_stuck solved n_iter n_models n_values n_racing",
-    real="norm move last_move distance decrease resolution error size first_size drift pull floor",
+    real="norm move last_move distance decrease resolution error size first_size span drift pull "
+    "floor",
 )
 
 
@@ -104,7 +106,7 @@ def _measure_direction(at: Iterates, found: Found, ledger: Ledger, b: int) -> bo
 def _measure_decrease(at: Iterates, found: Found, ledger: Ledger, b: int) -> None:
     k = at.rows[b]
     run, total = ledger.runs[k], 0.0
-    run.decrease = run.size = run.first_size = run.floor = 0.0
+    run.decrease = run.size = run.first_size = run.span = run.floor = 0.0
     for j in range(at.F.shape[1]):
         weight = max(found.weights[b, j], 0.0) if at.scale[b, j] > 0.0 else 0.0
         ledger.F[k, j], ledger.size[k, j], ledger.weights[k, j] = at.F[b, j], at.size[b, j], weight
@@ -116,6 +118,7 @@ def _measure_decrease(at: Iterates, found: Found, ledger: Ledger, b: int) -> Non
             run.floor += weight * found.models[b, j]
             run.size += weight * at.size[b, j]
             run.first_size += weight * ledger.first_size[k, j]
+            run.span += weight * ledger.spans[j]
             total += weight
             add_scaled(ledger.balance[k], weight, at.gradient[b, j], len(ledger.lengths))
     run.solved, run.error = found.solved[b] and total > 0.0, found.error[b]
@@ -134,7 +137,7 @@ def _is_stationary(run: Any, rules: Rules) -> bool:
     """A B that is too large makes d and t small far from a solution. The Hessian is so only beside
     a singularity, such as that of x log x, and steps that lead away from one grow.
     """
-    size = run.size + 1e-5 * run.first_size
+    size = run.size + 1e-5 * run.first_size + 1e-6 * run.span
     if rules.exact_curvature:
         shrinking = run.move <= 1e-15 or run.move <= run.last_move < np.inf
         return shrinking or run.pull <= 1e-3 * size + run.error
@@ -156,8 +159,8 @@ def _has_converged(run: Any, rules: Rules) -> bool:
 @step
 def _is_resolved(run: Any, rules: Rules) -> bool:
     """Whether a failed line search is explained by rounding inside the user's function."""
-    small = -run.decrease <= 1e-10 * run.size + 2 * run.error or run.move <= 1e-6
-    return small and _is_stationary(run, rules)
+    noise = 1e-10 * run.size + 1e-16 * run.span + 2 * run.error
+    return (-run.decrease <= noise or run.move <= 1e-6) and _is_stationary(run, rules)
 
 
 @step

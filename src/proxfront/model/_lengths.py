@@ -13,12 +13,16 @@ from proxfront._types import Array, Matrix
 from proxfront.model._composite import Composite, CoordinateKinks, Maximum, Norms, RowKinks
 from proxfront.model._constraints import Constraints
 from proxfront.model._data import column_squares
+from proxfront.model._sizes import linear_size
+
+LEAST_SHARE = 1e-4  # of the largest effect that any variable has on a function
 
 
 def typical_lengths(functions: Sequence[Composite], constraints: Constraints) -> Array:
     origin = np.clip(0.0, constraints.lower, constraints.upper)
     with np.errstate(all="ignore"):
-        found = [hint for f in (*functions, *constraints.convex) for hint in _hints(f, origin)]
+        every = _with_pieces((*functions, *constraints.convex))
+        found = [hint for function in every for hint in _hints(function, origin)]
         found += [_constraint_hint(constraints), np.abs(origin)]
         logs = np.log(found)
         logs[~np.isfinite(logs)] = np.nan
@@ -30,7 +34,49 @@ def typical_lengths(functions: Sequence[Composite], constraints: Constraints) ->
     fallback = np.median(lengths[known]) if known.any() else 1.0
     # Bounds much wider than the data suggest are there only to be out of the way.
     within = np.where(known, np.minimum(width, np.maximum(100 * lengths, 1e-9 * width)), width)
-    return np.where(boxed, within, np.where(known, lengths, fallback))
+    lengths = np.where(boxed, within, np.where(known, lengths, fallback))
+    if lengths.min() < LEAST_SHARE * lengths.max():
+        least = _noticeable(functions, constraints, origin, lengths)
+        lengths = np.maximum(lengths, np.where(boxed, np.minimum(least, width), least))
+    return lengths
+
+
+def _noticeable(
+    functions: Sequence[Composite], constraints: Constraints, origin: Array, lengths: Array
+) -> Array:
+    """The least move of each variable that some function or constraint notices beside the others.
+
+    A centre or a bound of 1e-12 is no sign of a small variable. A steep slope is.
+    """
+    least = np.full(len(lengths), np.inf)
+    with np.errstate(all="ignore"):
+        rows = sparse.coo_array(abs(constraints.matrix))
+        effects = np.zeros(rows.shape[0])
+        np.maximum.at(effects, rows.row, rows.data * lengths[rows.col])
+        np.fmin.at(least, rows.col, LEAST_SHARE * effects[rows.row] / rows.data)
+        for function in _with_pieces((*functions, *constraints.convex)):
+            slope, curvature = _bending(function, origin)
+            slope = np.abs(slope) + linear_size(function, len(lengths))
+            effect = LEAST_SHARE * np.max((slope + curvature * lengths) * lengths)
+            least = np.fmin(least, np.fmin(effect / slope, np.sqrt(effect / curvature)))
+    return np.where(np.isfinite(least), np.minimum(least, LEAST_SHARE * lengths.max()), 0.0)
+
+
+def _with_pieces(functions: Sequence[Composite]) -> Iterator[Composite]:
+    for function in functions:
+        yield function
+        for part in function.nonsmooth:
+            if isinstance(part, Maximum):
+                yield from _with_pieces(part.pieces)
+
+
+def _bending(function: Composite, origin: Array) -> tuple[Array, Array]:
+    """The smooth parts' gradient and the size of their Hessian's diagonal, where cheap."""
+    if not function.smooth or any(part.in_python for part in function.smooth):
+        return np.zeros(len(origin)), np.zeros(len(origin))
+    gradient, blocks = function.expand(origin[None], 2)
+    curvature = sum((block.diagonal() for block in blocks), np.zeros(gradient.shape))
+    return gradient[0], np.abs(curvature[0])
 
 
 def _upper_median(values: Array) -> Array:
@@ -41,10 +87,9 @@ def _upper_median(values: Array) -> Array:
 
 
 def _hints(function: Composite, origin: Array) -> Iterator[Array]:
-    if function.smooth and not any(part.in_python for part in function.smooth):
-        gradient, blocks = function.expand(origin[None], 2)
-        curvature = np.abs(sum((block.diagonal() for block in blocks), np.zeros(gradient.shape)))[0]
-        drops = gradient[0] ** 2 / curvature  # twice what a Newton step along one axis gains
+    gradient, curvature = _bending(function, origin)
+    if curvature.any():
+        drops = gradient**2 / curvature  # twice what a Newton step along one axis gains
         drops = drops[np.isfinite(drops) & (drops > 0)]
         yield np.sqrt((np.median(drops) if len(drops) else abs(function.constant)) / curvature)
     for part in function.nonsmooth:
@@ -54,15 +99,13 @@ def _hints(function: Composite, origin: Array) -> Iterator[Array]:
             yield hint
         elif isinstance(part, RowKinks | Norms):
             yield _reach(part.matrix, part.center)
-        elif isinstance(part, Maximum):
-            if len(part.offsets):
-                yield _reach(part.matrix, part.offsets - part.offsets.mean())
-            for piece in part.pieces:
-                yield from _hints(piece, origin)
+        elif isinstance(part, Maximum) and len(part.offsets):
+            yield _reach(part.matrix, part.offsets - part.offsets.mean())
 
 
 def _reach(matrix: Matrix, target: Array) -> Array:
     """How far each variable alone must move for matrix @ x to be as large as the target."""
+    target = np.where(np.abs(target) > 1e-12 * np.abs(target).max(initial=0.0), target, 0.0)
     return np.sqrt((target**2 @ (matrix != 0)) / column_squares(matrix))
 
 

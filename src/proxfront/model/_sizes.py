@@ -25,14 +25,14 @@ def steepness(function: Composite, n_var: int) -> Array:
         elif isinstance(part, Norms):
             total += np.sqrt(column_squares(part.matrix))
         elif isinstance(part, Maximum):
-            slopes = [_linear_size(piece, n_var) for piece in part.pieces]
+            slopes = [linear_size(piece, n_var) for piece in part.pieces]
             if len(part.offsets):
                 slopes.append(dense(abs(part.matrix).max(axis=0)).ravel())
             total += np.maximum.reduce(slopes)
     return total
 
 
-def _linear_size(function: Composite, n_var: int) -> Array:
+def linear_size(function: Composite, n_var: int) -> Array:
     return steepness(function, n_var) + (0 if function.linear is None else np.abs(function.linear))
 
 
@@ -40,7 +40,7 @@ class Sizes:
     """For each objective, the sum of the magnitudes that cancel in its value."""
 
     def __init__(self, functions: Sequence[Composite], n_var: int) -> None:
-        self.slopes = np.array([_linear_size(function, n_var) for function in functions]).T
+        self.slopes = np.array([linear_size(function, n_var) for function in functions]).T
         self._squares, self._residuals = np.zeros((2, n_var, len(functions)))
         for j, function in enumerate(functions):
             for part in function.walk():

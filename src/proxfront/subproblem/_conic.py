@@ -233,7 +233,8 @@ def _fixed_parts(lifting: Lifting, z: Any, lengths: Array) -> dict[int, Any]:
     for owner in np.unique(form.kinks["owner"]).tolist():
         rows = np.flatnonzero(form.kinks["owner"] == owner)
         # CVXPY gives each kink a variable, which is well scaled only if the residual is.
-        sizes = np.maximum(abs(matrix[rows]) @ lengths, 1e-300)
+        sizes = abs(matrix[rows]) @ lengths + np.abs(affine.centers[rows])
+        sizes[sizes == 0] = 1.0
         r = cp.multiply(1 / sizes, matrix[rows] @ z - affine.centers[rows])
         low, high = (form.kinks[side][rows] * sizes for side in ("low", "high"))
         parts.append((owner, low @ r + (high - low) @ cp.pos(r)))

@@ -128,13 +128,15 @@ class _Multipliers:
                 solved = settled and error <= ACCEPTABLE * size + room
                 found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
                 best = Solutions(*(np.array([value]) for value in found))
-            if (
-                error <= ACCURACY * size + 2 * (inner.error[0] + blur)
-                or not (settled or inner.solved[0])
-                or idle > 3
-            ):
+            at_floor = error <= ACCURACY * size + 2 * (inner.error[0] + blur)
+            if (at_floor and best.solved[0]) or idle > 3:
                 break
-            if error > 0.03 * last:
+            if at_floor or not inner.solved[0]:
+                self.steps *= 10
+                idle += 1
+                continue
+            # Shorter steps converge sooner, but the inner engine's error grows as they shrink.
+            if error > 0.03 * last and error > 100 * inner.error[0]:
                 self.steps /= 10
             last, idle = error, idle + (error > 0.5 * last and best.solved[0]) + (not settled)
         assert best is not None
@@ -215,7 +217,8 @@ class _Multipliers:
             achieved = self._merit(here) - self._merit(self._models(z, bounds.values))
             if (futile := futile + 1 if achieved <= inner.error[0] else 0) > 3:
                 # The inner engine's own error blocks the way. What it promised counts as such.
-                return z, inner._replace(error=inner.error + gain), bounds, True
+                promised = max(inner.weights[0] @ (self._models(z, bounds.values) - there), 0.0)
+                return z, inner._replace(error=inner.error + promised), bounds, True
             self.caution = np.clip(self.caution * (0.03 if share == 1 else 2), 1e-10, 1e-2)
         return z, inner, bounds, False
 
@@ -240,9 +243,9 @@ class _Multipliers:
         return np.exp(minimize_scalar(value, bounds=limits, options={"xatol": 1e-6}).x)
 
     def _exact_point(self, z: Array, bounds: _Bounds, weights: Array) -> tuple[Array, float]:
-        """The best of z and the proximal points, which have exact zeros, and its true value."""
+        """The best of the proximal points, which have exact zeros, z and x; and its true value."""
         constraints, best = self.engine.constraints, (z, np.inf)
-        for point in [*bounds.points[self.used], z]:
+        for point in [*bounds.points[self.used], z, self.x]:
             point = np.clip(point, constraints.lower, constraints.upper)
             for part in self.engine.domains:
                 point = part.onto_domain(point)
