@@ -105,6 +105,16 @@ def test_screening_leaves_out_no_variable_that_matters(bounds):
         assert pf.minimize(whole, start).fun == pytest.approx(whole.evaluate(start), abs=1e-12)
 
 
+def test_screening_reads_a_faint_column_once_the_residuals_make_it_count():
+    """Column 1 is too faint to matter at x = 0, but column 0 then moves a large residual to it."""
+    A = sparse.lil_array((2, 2000))
+    A[0, 0], A[1, 0], A[1, 1] = 1.0, 1.0, 1e-3
+    objective = pf.SquaredLoss(A.tocsr(), [0.0, 0.0]) + pf.Linear(-400.0 * np.eye(1, 2000)[0])
+    problem = pf.Problem([objective + 0.01 * pf.L1()])
+    # Stationarity: the second residual r has 1e-3 r = 0.01, and x0 + r = 400 - 0.01.
+    assert_allclose(pf.pareto_front(problem, 1).X[0, :2], [389.99, (10 - 389.99) / 1e-3])
+
+
 @pytest.mark.parametrize("kind", [terms.cvar, terms.absolute_loss, terms.hinge_loss])
 def test_row_wise_terms_with_many_rows(kind):
     class Tall(terms.Draw):

@@ -156,7 +156,7 @@ def test_ctrl_c_cancels_what_is_pending(tmp_path):
     gate, started = tmp_path / "gate", tmp_path / "started"
     problem = hooked(held_until(gate, started))
     with ThreadPoolExecutor(1) as pool:
-        recording, count = Recording(pool), _chunk_count(problem, 30, Settings())
+        recording, count = Recording(pool), _chunk_count(problem, 30, Settings(), False)
         interrupt_once(lambda: len(recording.futures) == count and started.exists())
         try:
             with pytest.raises(KeyboardInterrupt):

@@ -4,10 +4,8 @@ The chunks depend on the problem alone, so the number of workers never changes a
 """
 
 import contextlib
-import functools
 import math
 import os
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -17,6 +15,7 @@ from proxfront._types import Array
 from proxfront.descent._loop import descend
 from proxfront.descent._screening import screen_for
 from proxfront.descent._state import Outcome, Settings, Targets
+from proxfront.kernels._blas_threads import single_threaded_blas
 from proxfront.model._problem import Problem
 from proxfront.model._smooth import RowLoss
 from proxfront.subproblem._choice import PREFER_WORKING_SET, engine_for
@@ -75,7 +74,7 @@ class Runner:
         memory: Memory | None,
         on_chunk: Callable[[Outcome], None] | None = None,
     ) -> Outcome:
-        n_chunks = _chunk_count(problem, len(X), settings)
+        n_chunks = _chunk_count(problem, len(X), settings, warm=memory is not None)
         edges = [len(X) * k // n_chunks for k in range(n_chunks + 1)]
         tasks = [
             (X[rows], take(targets, rows), settings, take(memory, rows))
@@ -104,9 +103,11 @@ class Runner:
         return self._pool.map(lambda task: descend(problem, *task), tasks)
 
 
-def iteration_seconds(problem: Problem, settings: Settings) -> float:
+def iteration_seconds(problem: Problem, settings: Settings, warm: bool = False) -> float:
     """A rough time for one iteration of one start."""
-    seconds = engine_for(problem, settings.engine).cost + 3e-3 * problem._in_python
+    engine = engine_for(problem, settings.engine)
+    few_pivots = warm and isinstance(engine, GeneralEngine) and engine.has_few_kinks
+    seconds = engine.cost * (0.25 if few_pivots else 1.0) + 3e-3 * problem._in_python
     return seconds + sum(5e-9 * matrix.size for matrix in _data(problem))
 
 
@@ -115,8 +116,8 @@ def _data(problem: Problem) -> list[Any]:
     return [part.matrix for part in parts if isinstance(part, RowLoss)]
 
 
-def _chunk_count(problem: Problem, count: int, settings: Settings) -> int:
-    seconds = iteration_seconds(problem, settings)
+def _chunk_count(problem: Problem, count: int, settings: Settings, warm: bool) -> int:
+    seconds = iteration_seconds(problem, settings, warm)
     size = engine_for(problem, settings.engine).row_bytes + 200.0 * problem.n_obj * problem.n_var
     size += sum(50.0 * matrix.shape[0] for matrix in _data(problem))
     if settings.method == "quasi-newton":
@@ -131,35 +132,3 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-@functools.cache
-def _blas() -> Any:
-    import scipy.linalg.cython_lapack  # noqa: F401  (the controller sees only what is loaded)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-class _BlasLimit:
-    """BLAS's own threads would fight ours. The limit lasts while any solve is running."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas().limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
-
-
-single_threaded_blas = _BlasLimit()

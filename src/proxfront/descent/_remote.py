@@ -24,9 +24,10 @@ from typing import Any, Literal, TypeAlias
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from proxfront._errors import ProblemError
-from proxfront.descent._batches import Task, single_threaded_blas
+from proxfront.descent._batches import Task
 from proxfront.descent._loop import descend
 from proxfront.descent._state import Outcome
+from proxfront.kernels._blas_threads import single_threaded_blas
 from proxfront.model._pickling import pack
 from proxfront.model._problem import Problem
 from proxfront.subproblem._choice import engine_for

@@ -15,12 +15,7 @@ from proxfront.descent._loop import METHODS
 from proxfront.descent._state import Outcome, Settings, Targets
 from proxfront.kernels._verdict import CONVERGED, MAX_ITER
 from proxfront.model._problem import Problem
-from proxfront.model._restriction import (
-    is_restrictable,
-    restricted,
-    slopes_at_zero,
-    weighted_gradient,
-)
+from proxfront.model._restriction import Suspects, is_restrictable, restricted, slopes_at_zero
 from proxfront.subproblem._contract import Memory, put, take
 
 LEAST_VARIABLES = 1000
@@ -41,7 +36,8 @@ class Screen:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._n_batches = problem, 0
         self._left, self._right, self._chosen = slopes_at_zero(problem)
-        self._weakest = np.minimum(-self._left, self._right).min(axis=1)
+        bearable = np.minimum(-self._left, self._right)
+        self._weakest, self._suspects = bearable.min(axis=1), Suspects(problem, bearable)
         self._columns, self._small = np.zeros(0, int), problem
 
     def run(
@@ -99,19 +95,16 @@ class Screen:
     def _pressure(self, x: Array, weights: Array) -> Array:
         """For each left-out variable, the pull on it over the most that zero can bear."""
         few = x[self._columns] if len(self._columns) else x
-        slope, pressure = (
-            weighted_gradient(self._problem, self._small, few, weights),
-            np.zeros(len(x)),
-        )
-        near = np.flatnonzero(np.abs(slope) > NEARLY * (weights @ self._weakest))
-        near = near[~self._chosen[near]]
+        columns, slope = self._suspects.gradient(self._small, few, weights)
+        kept = (np.abs(slope) > NEARLY * (weights @ self._weakest)) & ~self._chosen[columns]
+        near, slope = columns[kept], slope[kept]
         bearable = np.where(
-            slope[near] < 0, weights @ self._right[:, near], -weights @ self._left[:, near]
+            slope < 0, weights @ self._right[:, near], -weights @ self._left[:, near]
         )
-        constraints = self._problem._constraints
-        wall = np.where(slope[near] < 0, constraints.upper[near], constraints.lower[near]) == 0
+        constraints, pressure = self._problem._constraints, np.zeros(len(x))
+        wall = np.where(slope < 0, constraints.upper[near], constraints.lower[near]) == 0
         with np.errstate(divide="ignore"):
-            pressure[near] = np.where(wall, 0.0, np.abs(slope[near] / bearable))
+            pressure[near] = np.where(wall, 0.0, np.abs(slope / bearable))
         return pressure
 
     def _admit(self, pressure: Array) -> None:

@@ -39,7 +39,7 @@ class Pool:
         self.settings = replace(settings, precision=PRECISION)
         self.engine = engine_for(self.problem, settings.engine)
         n_obj = self.problem.n_obj
-        self.X = np.zeros((0, self.problem.n_var))
+        self.X = self._room_for_X = np.zeros((0, self.problem.n_var))
         self.F, self.weights = np.zeros((2, 0, n_obj))
         self.memory = self.engine.new_memory(0)
         self.efficient = np.zeros(0, bool)  # False for a point that a tie-break has replaced
@@ -58,9 +58,15 @@ class Pool:
     def add(self, X: Array, F: Array, weights: Array, memory: Memory | None = None) -> Array:
         rows = len(self) + np.arange(len(X))
         memory = self.engine.new_memory(len(X)) if memory is None else memory
-        old = self.X, self.F, self.weights, self.memory, self.efficient
-        new = X, F, weights, memory, np.isfinite(F).all(axis=1)
-        self.X, self.F, self.weights, self.memory, self.efficient = join([old, new])
+        old = self.F, self.weights, self.memory, self.efficient
+        new = F, weights, memory, np.isfinite(F).all(axis=1)
+        first, stop = len(self), len(self) + len(X)
+        if stop > len(self._room_for_X):  # X may be very wide, so it is not copied for each batch
+            self._room_for_X = np.empty((max(3 * stop // 2, 32), X.shape[1]))
+            self._room_for_X[:first] = self.X
+        self._room_for_X[first:stop] = X
+        self.F, self.weights, self.memory, self.efficient = join([old, new])
+        self.X = self._room_for_X[:stop]
         return rows
 
     def add_planes(self, normals: Array, floors: Array, drifts: Array | float = 0.0) -> None:

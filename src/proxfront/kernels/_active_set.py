@@ -35,7 +35,7 @@ from proxfront.kernels._system import (
     open_system,
     solve_system,
 )
-from proxfront.kernels._watch import add_far_kinks, choose_watched, n_watched
+from proxfront.kernels._watch import add_far_kinks, n_watched, start_watching
 
 MAX_NEWTON_STEPS = 16  # on one active set; more means that the guess is too far away
 
@@ -287,7 +287,7 @@ def _solve(
     if answers.warm[b]:
         _load_warm_start(form, answers, b, work)
     _place_variables(form, work, answers.warm[b], answers.point[b], snap)
-    choose_watched(form, work)
+    start_watching(form, work)
 
     pivots, steps, previous, first = 0.0, 0, np.inf, True
     while pivots <= max_pivots and steps <= MAX_NEWTON_STEPS:

@@ -26,6 +26,7 @@ from proxfront.kernels._separable import (
     list_free,
     minimize_weighted,
     move_listed,
+    weigh_rows,
 )
 
 # One for each objective, then one for each constraint, whose level is -1.
@@ -77,15 +78,15 @@ class DualWork(NamedTuple):
 @step
 def _begin(form: Separable, models: SparseModels, b: int, columns: Columns, work: DualWork) -> None:
     n_obj, n_var = models.gradient.shape[1:]
+    row_weights = models.row_weights[b]
     for i in range(n_var):
+        p, stop = columns.starts[i], columns.starts[i + 1]
         for j in range(n_obj):
-            work.pivots[1, j, i] = 0.0
-        j = 0
-        for p in range(columns.starts[i], columns.starts[i + 1]):
-            row = columns.rows[p]
-            while row >= models.row_edges[j + 1]:
-                j += 1
-            work.pivots[1, j, i] += columns.left[p] * models.row_weights[b, row] * columns.right[p]
+            total, edge = 0.0, models.row_edges[j + 1]
+            while p < stop and columns.rows[p] < edge:
+                total += columns.left[p] * row_weights[columns.rows[p]] * columns.right[p]
+                p += np.uintp(1)
+            work.pivots[1, j, i] = total
     for j in range(len(work.duals)):
         dual, span = work.duals[j], 0.0
         if j < n_obj:
@@ -219,8 +220,8 @@ def _dual_hessian(
     own = w.row_scratch[1]
     for j in range(len(duals)):
         fill(own, 0.0)
-        for row in range(models.row_edges[min(j, n_obj)], models.row_edges[min(j + 1, n_obj)]):
-            own[row] = models.row_weights[b, row]
+        rows = slice(models.row_edges[min(j, n_obj)], models.row_edges[min(j + 1, n_obj)])
+        weigh_rows(own[rows], models.row_weights[b][rows], w.image[rows])
         for a in range(count if duals[j].on else 0):
             i = w.listed[a]
             if j >= n_obj:
@@ -231,7 +232,7 @@ def _dual_hessian(
                 kink = form.breaks[k]
                 if kink.owner == j:
                     slope += kink.high if w.z[i] > kink.center else kink.low
-            work.slopes[j, a] = slope + column_dot(columns, i, own, w.image)
+            work.slopes[j, a] = slope + column_dot(columns, i, own)
     for j in range(len(duals) - 1, -1, -1):
         first = 0
         while first < j and not (duals[first].on and duals[first].level == duals[j].level):
@@ -386,6 +387,4 @@ def solve_by_working_set(
         copy(answers.weights[b], w.weights, len(w.weights))
         for j in range(answers.change.shape[1]):
             answers.change[b, j] = work.duals[j].change
-        for i in range(len(w.z)):
-            bend = w.diagonal[i] * (w.z[i] - w.x[i]) + w.miss[i]
-            answers.residual[b, i] = bend + column_dot(given[3], i, w.row_weights, w.image)
+        copy(answers.residual[b], w.miss, len(w.z))

@@ -126,13 +126,14 @@ class Work(NamedTuple):
     vector: Array
     jacobian: Array
     hessian: Array  # of the Lagrangian; only the free variables' rows are filled
-    slopes: Array  # (3, n_obj, n_var): each model's gradient, its size, and its curvature
-    changes: Array  # (2, n_obj): each model's change and its size
+    slopes: Array  # (2, n_obj, n_var): each model's gradient and its size
+    changes: Array  # (3, n_obj): each model's change, its size, and its curvature's span
     variables: Array  # VARIABLE_STATE
     rows: Array  # ROW_STATE
     kinks: Array  # KINK_STATE, for all affine rows
     norm_sides: Array
     watch: Watch
+    wide_watch: Watch  # the rows from which those are chosen
     registers: Array
     outputs: Array
 
@@ -154,6 +155,11 @@ def system_capacity(n_z: int, n_constraints: int, n_equalities: int) -> int:
     return (n_z + min(n_constraints, n_z + n_equalities + 16)) | 1
 
 
+def _new_watch(n_affine: int, n_rows: int, n_z: int) -> Watch:
+    far = np.zeros((n_rows, n_z + 2))
+    return Watch(np.zeros(n_affine, np.int64), np.zeros(1, WATCH), np.zeros(n_z), far)
+
+
 def new_work(form: Form, n_obj: int, n_levels: int) -> tuple[Work, System]:
     n_var, n_rows, n_affine = len(form.lower), len(form.rows), len(form.affine.centers)
     n_z = form.linear.shape[1] + n_levels
@@ -163,18 +169,14 @@ def new_work(form: Form, n_obj: int, n_levels: int) -> tuple[Work, System]:
         *np.zeros((6, n_z)),
         jacobian=np.zeros((n_rows, n_z)),  # type: ignore[misc]
         hessian=np.zeros((n_z, n_z)),
-        slopes=np.zeros((3, n_obj, n_var)),
-        changes=np.zeros((2, n_obj)),
+        slopes=np.zeros((2, n_obj, n_var)),
+        changes=np.zeros((3, n_obj)),
         variables=np.zeros(n_z, VARIABLE_STATE),
         rows=np.zeros(n_rows, ROW_STATE),
         kinks=np.zeros(n_affine, KINK_STATE),
         norm_sides=np.zeros(len(form.norms), np.int64),
-        watch=Watch(
-            np.zeros(n_affine, np.int64),
-            np.zeros(1, WATCH),
-            np.zeros(n_z),
-            np.zeros((n_rows, n_z + 2)),
-        ),
+        watch=_new_watch(n_affine, n_rows, n_z),
+        wide_watch=_new_watch(n_affine, n_rows, n_z),
         registers=np.zeros(len(pieces.code) + 1),
         outputs=np.zeros(len(pieces.entries) + 1 + calls_back * n_var * (n_var + 1)),
     )

@@ -5,7 +5,7 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.kernels import _tape
 from proxfront.kernels._dense import add_scaled, dot, fill
-from proxfront.kernels._jit import call_address, step
+from proxfront.kernels._jit import call_address, step, vector_step
 from proxfront.kernels._lifted import QUADRATIC, TAPE, Answers, Form, Models, Pieces, Work
 
 # Residuals are judged against the terms that make them up. Where those vanish, this share of the
@@ -37,30 +37,33 @@ def begin(form: Form, models: Models, b: int, work: Work) -> None:
             state.epigraph = width + models.level[b, row.model]
             state.coefficient = 1.0 / models.scale[b, row.model]
             work.variables[state.epigraph].free = True
-
-
-@step
-def expand_models(models: Models, b: int, z: Array, slopes: Array, changes: Array) -> None:
-    """Each quadratic model's change and gradient. Only the moved variables' columns are read."""
-    n_var = models.x.shape[1]
     for j in range(models.offset.shape[1]):
-        slope, slot = slopes[0, j], models.slot[b, j]
+        slot, span = models.slot[b, j], 0.0
         for i in range(n_var):
-            slope[i] = models.diagonal[b, j, i] * (z[i] - models.x[b, i])
-            slopes[2, j, i] = models.diagonal[b, j, i]
-        if slot >= 0:
-            for i in range(n_var):
-                slopes[2, j, i] += models.hessians[slot, i, i]
-                if z[i] != models.x[b, i]:
-                    add_scaled(slope, z[i] - models.x[b, i], models.hessians[slot, i], n_var)
-        change, size = 0.0, abs(models.offset[b, j])
-        for i in range(n_var):
-            gradient, d = models.gradient[b, j, i], z[i] - models.x[b, i]
-            change += d * (gradient + 0.5 * slope[i])
-            slopes[1, j, i] = abs(gradient) + abs(slope[i])
-            size += abs(d) * slopes[1, j, i]
-            slope[i] += gradient
-        changes[0, j], changes[1, j] = change, size
+            own = models.hessians[slot, i, i] if slot >= 0 else 0.0
+            span += 0.5 * (models.diagonal[b, j, i] + own) * work.length[i] ** 2
+        work.changes[2, j] = span
+
+
+@vector_step
+def _expand_model(models: Models, b: int, j: int, work: Work) -> None:
+    """A quadratic model's change and gradient. Only the moved variables' columns are read."""
+    x, z, slot = models.x[b], work.z, models.slot[b, j]
+    gradient, diagonal = models.gradient[b, j], models.diagonal[b, j]
+    slope, magnitude = work.slopes[0, j], work.slopes[1, j]
+    for i in range(len(x)):
+        slope[i] = diagonal[i] * (z[i] - x[i])
+    for i in range(len(x) if slot >= 0 else 0):
+        if z[i] != x[i]:
+            add_scaled(slope, z[i] - x[i], models.hessians[slot, i], len(x))
+    change, size = 0.0, 0.0
+    for i in range(len(x)):
+        d = z[i] - x[i]
+        change += d * (gradient[i] + 0.5 * slope[i])
+        magnitude[i] = abs(gradient[i]) + abs(slope[i])
+        size += abs(d) * magnitude[i]
+        slope[i] += gradient[i]
+    work.changes[0, j], work.changes[1, j] = change, size + abs(models.offset[b, j])
 
 
 @step
@@ -109,6 +112,7 @@ def _add_pieces(pieces: Pieces, n_var: int, work: Work) -> None:
 def _add_models(rows: Array, models: Models, b: int, work: Work) -> None:
     n_var = models.x.shape[1]
     for j in range(models.offset.shape[1]):
+        _expand_model(models, b, j, work)
         weight = 0.0
         for k in range(len(rows)):
             state = work.rows[k]
@@ -117,18 +121,33 @@ def _add_models(rows: Array, models: Models, b: int, work: Work) -> None:
             weight += state.y
             state.value += models.offset[b, j] + work.changes[0, j]
             state.size += work.changes[1, j]
-            for i in range(n_var):
-                work.jacobian[k, i] += work.slopes[0, j, i]
-                state.span += 0.5 * work.slopes[2, j, i] * work.length[i] ** 2
+            state.span += work.changes[2, j]
+            add_scaled(work.jacobian[k], 1.0, work.slopes[0, j], n_var)
         if weight == 0.0:
             continue
         slot = models.slot[b, j]
+        add_scaled(work.magnitude, weight, work.slopes[1, j], n_var)
         for i in range(n_var):
-            work.magnitude[i] += weight * work.slopes[1, j, i]
             if work.variables[i].free:
                 work.hessian[i, i] += weight * models.diagonal[b, j, i]
                 if slot >= 0:
                     add_scaled(work.hessian[i], weight, models.hessians[slot, i], n_var)
+
+
+@vector_step
+def _add_linear_part(form: Form, k: int, pull: float, work: Work) -> tuple[float, float, float]:
+    """Return what it adds to row k's value, size and span."""
+    linear, kinked, gradient = form.linear[k], form.steepness[k], work.jacobian[k]
+    z, length, magnitude = work.z, work.length, work.magnitude
+    value, size, span = 0.0, 0.0, 0.0
+    for i in range(len(linear)):
+        value += linear[i] * z[i]
+        gradient[i] += linear[i]
+        steepness = abs(gradient[i]) + kinked[i]
+        size += steepness * abs(z[i])
+        span += steepness * length[i]
+        magnitude[i] += pull * steepness
+    return value, size, span
 
 
 @step
@@ -141,14 +160,9 @@ def _measure_rows(form: Form, work: Work) -> float:
         state, gradient = work.rows[k], work.jacobian[k]
         if not state.on:
             continue
-        value, size, span, pull = state.value, state.size, state.span, abs(state.y)
-        for i in range(width):
-            value += form.linear[k, i] * work.z[i]
-            gradient[i] += form.linear[k, i]
-            steepness = abs(gradient[i]) + form.steepness[k, i]
-            size += steepness * abs(work.z[i])
-            span += steepness * work.length[i]
-            work.magnitude[i] += pull * steepness
+        pull = abs(state.y)
+        value, size, span = _add_linear_part(form, k, pull, work)
+        value, size, span = value + state.value, size + state.size, span + state.span
         span = span if span > 0.0 else size if size > 0.0 else 1.0
         top = state.epigraph
         if top >= width:
@@ -177,7 +191,6 @@ def linearize(form: Form, models: Models, b: int, work: Work) -> float:
         state, constant = work.rows[k], form.rows[k].constant
         state.value, state.size, state.span = constant, abs(constant), 0.0
         fill(work.jacobian[k], 0.0)
-    expand_models(models, b, work.z, work.slopes, work.changes)
     _add_models(form.rows, models, b, work)
     _add_pieces(form.pieces, len(form.lower), work)
     unit = _measure_rows(form, work)

@@ -7,7 +7,7 @@ from proxfront.kernels._dense import dot
 from proxfront.kernels._jit import step
 from proxfront.kernels._lifted import HELD, Form, Work
 from proxfront.kernels._linearize import FLOOR
-from proxfront.kernels._watch import choose_watched, n_watched, room_to_move
+from proxfront.kernels._watch import move_watch, n_watched, room_to_move
 
 ROUNDING = 2e-15  # relative error that counts as none
 UNBLOCKED, ROW, KINK, NORM, BOUND, RELEASE, HORIZON = range(7)
@@ -57,7 +57,7 @@ def _block_by_kinks(form: Form, work: Work, block: Block) -> Block:
             continue
         if state.side != HELD:
             then = state.side * (state.r + state.dr)
-            if then < 0.0:
+            if then < 0.0 and state.side * (state.r + block[0] * state.dr) < 0.0:
                 allowance = 0.0
                 if k >= form.n_coordinate:
                     size = row_size(form.affine, k, work.z) + abs(form.affine.centers[k])
@@ -146,7 +146,7 @@ def _hold_variable(work: Work, i: int, place: float, force: float) -> None:
 def swap(form: Form, work: Work, kind: int, index: int, side: int) -> None:
     """Move the blocking item into or out of the active set, keeping the forces continuous."""
     if kind == HORIZON:
-        choose_watched(form, work)
+        move_watch(form, work)
     elif kind == ROW:
         work.rows[index].side, work.rows[index].y = side, 0.0
     elif kind == RELEASE:

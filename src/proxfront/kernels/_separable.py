@@ -11,7 +11,7 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.kernels._dense import add_scaled, dot, fill
-from proxfront.kernels._jit import step, vector_step
+from proxfront.kernels._jit import step
 from proxfront.kernels._records import record
 
 BREAK = record(whole="owner", real="center low high")
@@ -51,7 +51,7 @@ class Weighted(NamedTuple):
     diagonal: Array
     pivot: Array  # the whole Hessian's diagonal
     noise: Array  # the slope's rounding error
-    miss: Array  # of stationarity, at the last survey
+    miss: Array  # of stationarity without B, at the last survey
     weights: Array  # of the objectives and constraints
     row_weights: Array
     image: Array  # right @ d
@@ -64,25 +64,42 @@ class Weighted(NamedTuple):
     row_scratch: Array  # (2, n_rows)
 
 
-@vector_step
-def column_dot(columns: Columns, i: int, weights: Array, vector: Array) -> float:
-    total = 0.0
-    for p in range(columns.starts[i], columns.starts[i + 1]):
-        row = columns.rows[p]
-        total += columns.left[p] * weights[row] * vector[row]
-    return total
+@step
+def column_dot(columns: Columns, i: int, vector: Array) -> float:
+    """Two running sums, and no vector step: the gathers that one would use are slower."""
+    p, stop, one = columns.starts[i], columns.starts[i + 1], np.uintp(1)
+    if stop - p == len(vector):
+        return dot(columns.left[p:stop], vector, len(vector))
+    even = odd = 0.0
+    while p + one < stop:
+        even += columns.left[p] * vector[columns.rows[p]]
+        odd += columns.left[p + one] * vector[columns.rows[p + one]]
+        p += one + one
+    return even + odd + (columns.left[p] * vector[columns.rows[p]] if p < stop else 0.0)
+
+
+@step
+def weigh_rows(target: Array, weights: Array, image: Array) -> None:
+    for row in range(len(target)):
+        target[row] = weights[row] * image[row]
 
 
 @step
 def add_column(target: Array, factor: float, columns: Columns, i: int) -> None:
-    if factor != 0.0:
-        for p in range(columns.starts[i], columns.starts[i + 1]):
+    start, stop = columns.starts[i], columns.starts[i + 1]
+    if factor != 0.0 and stop - start == len(target):
+        add_scaled(target, factor, columns.right[start:stop], len(target))
+    elif factor != 0.0:
+        for p in range(start, stop):
             target[columns.rows[p]] += factor * columns.right[p]
 
 
 @step
 def _smooth_slope(columns: Columns, w: Weighted, i: int) -> float:
-    bend = w.diagonal[i] * (w.z[i] - w.x[i]) + column_dot(columns, i, w.row_weights, w.image)
+    bend = w.diagonal[i] * (w.z[i] - w.x[i])
+    for p in range(columns.starts[i], columns.starts[i + 1]):
+        row = columns.rows[p]
+        bend += columns.left[p] * w.row_weights[row] * w.image[row]
     return w.slope[i] + bend
 
 
@@ -110,13 +127,15 @@ def _survey(
     """List the variables that are free or should be. Return their count, the squared residual
     beyond rounding, and d.B.d.
     """
-    count, residual, energy = 0, 0.0, 0.0
+    count, residual, energy, pulls = 0, 0.0, 0.0, w.row_scratch[0]
+    weigh_rows(pulls, w.row_weights, w.image)
     for i in range(len(w.z)):
-        slope = _smooth_slope(columns, w, i) if moved else w.slope[i]
+        bend = w.diagonal[i] * (w.z[i] - w.x[i]) + column_dot(columns, i, pulls) if moved else 0.0
+        slope = w.slope[i] + bend
         move = _best_coordinate(form, w.weights, i, w.z[i], slope, w.pivot[i]) - w.z[i]
-        energy += (w.z[i] - w.x[i]) * (slope - w.slope[i])
+        energy += (w.z[i] - w.x[i]) * bend
         excess = abs(move) * w.pivot[i] - w.noise[i] - 4e-16 * w.pivot[i] * abs(w.z[i])
-        w.miss[i] = move * w.pivot[i]
+        w.miss[i] = bend + move * w.pivot[i]
         if excess > 0.0:
             residual += excess * excess / w.pivot[i]
         if move != 0.0:
@@ -166,9 +185,10 @@ def _product(columns: Columns, w: Weighted, count: int, vector: Array, out: Arra
     fill(image, 0.0)
     for a in range(count):
         add_column(image, vector[a], columns, w.listed[a])
+    weigh_rows(image, w.row_weights, image)
     for a in range(count):
         i = w.listed[a]
-        out[a] = w.diagonal[i] * vector[a] + column_dot(columns, i, w.row_weights, image)
+        out[a] = w.diagonal[i] * vector[a] + column_dot(columns, i, image)
 
 
 @step

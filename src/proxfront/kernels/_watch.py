@@ -1,7 +1,8 @@
 """Of many rows' kinks, such as CVaR's, a walk meets only those that lie near its start.
 
 So the active-set method watches the kinks within some radius, takes the others as one linear
-function, and chooses again when it has moved that far.
+function, and chooses again when it has moved that far. It chooses from a wider watch, which it
+renews less often.
 """
 
 import math
@@ -11,7 +12,10 @@ import numpy as np
 from proxfront.kernels._affine import add_row, row_dot
 from proxfront.kernels._dense import copy, fill
 from proxfront.kernels._jit import step
-from proxfront.kernels._lifted import HELD, Form, Work
+from proxfront.kernels._lifted import HELD, Form, Watch, Work
+
+WANTED = 2.0  # rows in the watch, over the root of their number
+WIDER = 7.5  # the wide watch's radius over the watch's
 
 
 @step
@@ -21,27 +25,24 @@ def n_watched(work: Work) -> int:
 
 
 @step
-def _radius(form: Form, work: Work) -> float:
-    """About the distance within which enough kinks lie. It also finds their residuals."""
+def _find_residuals(form: Form, work: Work, watch: Watch) -> tuple[float, int]:
+    """Of the rows in view. Return the sum of their distances from their kinks, and their count."""
     affine, total, count = form.affine, 0.0, 0
-    wanted = 2 * len(work.z) + 3 * math.sqrt(len(form.kinks))
-    if len(form.kinks) - form.n_coordinate < 2 * wanted:
-        return np.inf
-    for k in range(form.n_coordinate, len(form.kinks)):
-        if work.rows[form.kinks[k].owner].on:
+    for k in watch.rows[form.n_coordinate : watch.state[0].count]:
+        if k < len(form.kinks) and work.rows[form.kinks[k].owner].on:
             work.kinks[k].r = row_dot(affine, k, work.z) - affine.centers[k]
             total, count = total + abs(work.kinks[k].r) / affine.norms[k], count + 1
-    radius = 2 * (total / count) * (wanted / count)
-    return radius if radius > 1e-9 else np.inf
+    return total, count
 
 
 @step
-def choose_watched(form: Form, work: Work) -> None:
-    watch, n_z, radius, count = work.watch, len(work.z), _radius(form, work), 0
+def _narrow(form: Form, work: Work, source: Watch, watch: Watch, radius: float) -> None:
+    """Watch those of the source's rows that lie within the radius. The two may be one."""
+    n_z, count = len(work.z), 0
     copy(watch.origin, work.z, n_z)
     for k in range(len(form.rows) if radius < np.inf else 0):
-        fill(watch.far[k], 0.0)
-    for k in range(len(work.kinks)):
+        copy(watch.far[k], source.far[k], n_z + 2)
+    for k in source.rows[: source.state[0].count]:
         state = work.kinks[k]
         if form.n_coordinate <= k < len(form.kinks):
             kink = form.kinks[k]
@@ -58,6 +59,40 @@ def choose_watched(form: Form, work: Work) -> None:
         watch.rows[count] = k
         count += 1
     watch.state[0].count, watch.state[0].radius = count, radius
+
+
+@step
+def start_watching(form: Form, work: Work) -> None:
+    """Choose both watches from all rows."""
+    wide, radius, wanted = (
+        work.wide_watch,
+        np.inf,
+        len(work.z) + WANTED * math.sqrt(len(form.kinks)),
+    )
+    wide.state[0].count = len(work.kinks)
+    for k in range(len(work.kinks)):
+        wide.rows[k] = k
+    if len(form.kinks) - form.n_coordinate >= 2 * wanted:
+        total, count = _find_residuals(form, work, wide)
+        radius = 2 * (total / count) * (wanted / count)
+        radius = radius if radius > 1e-9 else np.inf
+    for k in range(len(form.rows) if radius < np.inf else 0):
+        fill(wide.far[k], 0.0)
+    _narrow(form, work, wide, wide, WIDER * radius)
+    _narrow(form, work, wide, work.watch, radius)
+
+
+@step
+def move_watch(form: Form, work: Work) -> None:
+    """Centre the watch on z again. The wide one serves while the new ball lies inside it."""
+    wide, radius, gone = work.wide_watch, work.watch.state[0].radius, 0.0
+    for i in range(len(form.affine.metric)):
+        gone += ((work.z[i] - wide.origin[i]) * form.affine.metric[i]) ** 2
+    if math.sqrt(gone) + radius > wide.state[0].radius:
+        start_watching(form, work)
+    else:
+        _find_residuals(form, work, wide)
+        _narrow(form, work, wide, work.watch, radius)
 
 
 @step

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array, Matrix
+from proxfront.kernels._blas_threads import single_threaded_blas
 from proxfront.kernels._dense import DEFINITE, SINGULAR, classify
 from proxfront.model import _smooth
 from proxfront.model._composite import Composite, Tail, kinks
@@ -66,7 +67,8 @@ class Quadratic(Term):
         """Whether Q is positive semidefinite, and whether it is dense and definite."""
         if sparse.issparse(Q) and Q.shape[0] > LARGEST_DENSE_CHECK:
             return _has_positive_pivots(Q), False
-        kind = classify(dense(Q)[None])[0]
+        with single_threaded_blas():  # once woken, its threads would spin through the solve
+            kind = classify(dense(Q)[None])[0]
         convex = kind in (DEFINITE, SINGULAR) or least_eigenvalues(dense(Q)) > -self._rounding
         return bool(convex), kind == DEFINITE and not sparse.issparse(Q)
 

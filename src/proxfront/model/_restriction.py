@@ -66,16 +66,57 @@ def _on_columns(function: Composite, columns: Array, place: Array) -> Composite:
     return result
 
 
-def weighted_gradient(problem: Problem, small: Problem, x: Array, weights: Array) -> Array:
-    """Of the whole problem's smooth parts, at a point x of its restriction."""
-    total = np.zeros(problem.n_var)
-    for j in np.flatnonzero(weights):
-        function = problem._functions[j]
-        if function.linear is not None:
-            total += weights[j] * function.linear
-        for part, few in zip(function.smooth, small._functions[j].smooth, strict=True):
-            assert isinstance(part, RowLoss)
-            assert isinstance(few, RowLoss)
-            first = part.slopes((few.matrix @ x - part.target)[None])[0][0]
-            total += part.matrix.T @ (weights[j] * part.weight * first)
-    return total
+class Suspects:
+    """The variables on which some objective may pull harder than its kink at zero can bear.
+
+    A column's pull is at most its l1 norm times the largest slope of a row's loss, so in wide,
+    sparse data most columns are never read.
+    """
+
+    def __init__(self, problem: Problem, bearable: Array) -> None:
+        self._problem, self._bearable = problem, bearable
+        self._norms = [
+            [np.ones(part.matrix.shape[0]) @ abs(part.matrix) for part in _losses(function)]
+            for function in problem._functions
+        ]
+        self._ceiling = 0.0  # on the rows' slopes
+        self._columns, self._functions = np.arange(problem.n_var), problem._functions
+
+    def gradient(self, small: Problem, x: Array, weights: Array) -> tuple[Array, Array]:
+        """The suspects and the weighted gradient there, at a point x of a restriction."""
+        slopes = {
+            j: [
+                part.slopes((part.matrix @ x - part.target)[None])[0][0]
+                for part in _losses(small._functions[j])
+            ]
+            for j in np.flatnonzero(weights)
+        }
+        # The logistic loss's slope nears 1, so nothing is gained by a lower ceiling.
+        steepest = max([1.0, *(np.abs(rows).max() for own in slopes.values() for rows in own)])
+        if steepest > self._ceiling:
+            self._widen(steepest)
+        total = np.zeros(len(self._columns))
+        for j, own in slopes.items():
+            function = self._functions[j]
+            if function.linear is not None:
+                total += weights[j] * function.linear
+            for part, rows in zip(_losses(function), own, strict=True):
+                total += part.matrix.T @ (weights[j] * part.weight * rows)
+        return self._columns, total
+
+    def _widen(self, steepest: float) -> None:
+        self._ceiling = 2.0 ** np.ceil(np.log2(steepest))
+        problem, pulls = self._problem, np.zeros(self._bearable.shape)
+        for j, function in enumerate(problem._functions):
+            pulls[j] = 0.0 if function.linear is None else np.abs(function.linear)
+            for part, norms in zip(_losses(function), self._norms[j], strict=True):
+                pulls[j] += self._ceiling * abs(part.weight) * norms
+        self._columns = np.flatnonzero(~(pulls <= self._bearable).all(axis=0))
+        if 4 * len(self._columns) < problem.n_var:
+            self._functions = restricted(problem, self._columns)._functions
+        else:  # a copy of most of the data is not worth its memory
+            self._columns, self._functions = np.arange(problem.n_var), problem._functions
+
+
+def _losses(function: Composite) -> list[RowLoss]:
+    return [part for part in function.smooth if isinstance(part, RowLoss)]

@@ -40,7 +40,7 @@ class GeneralEngine:
         width, row_kinks = form.linear.shape[1], len(form.affine.centers) - form.n_coordinate
         self._pivots = 20 + 4 * width + row_kinks // 3  # about the interior point's cost
         # Walking across many rows' kinks from a cold start takes longer than the interior point.
-        self._starts_cold = row_kinks <= 2 * width and not len(form.norms)
+        self.has_few_kinks = row_kinks <= 2 * width and not len(form.norms)
         sweep = len(form.affine.values) / 2 + form.linear.size + len(form.pieces.code) + 20 * width
         self.cost = 4e-6 + 2e-8 * sweep * (1 + (row_kinks > 0)) + 1e-3 * self._calls_back
         varying = sum(not part.is_quadratic for f in functions for part in f.smooth)
@@ -79,7 +79,7 @@ class GeneralEngine:
 
     def _cascade(self, form: Form, models: Models, answers: Answers) -> None:
         work, system, pairs = self._workspace(models.scale.shape[1], int(models.level.max()) + 1)
-        guessed = np.flatnonzero(answers.warm | self._starts_cold)
+        guessed = np.flatnonzero(answers.warm | self.has_few_kinks)
         plan = np.array([self._pivots, self._tolerable, 0.0])
         solve_by_active_set(form, models, answers, guessed, work, system, plan)
         plan[2] = 1.0

@@ -1,6 +1,7 @@
 """The working-set engine, for large problems whose nonsmooth parts are separable."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,17 @@ class WorkingSetEngine:
         n_var = len(lengths)
         self._convex = [function.convex for function in functions]
         self._steepness = np.array([steepness(function, n_var) for function in functions])
-        self._form = Separable(
-            constraints.lower,
-            constraints.upper,
-            *_breaks(functions, n_var),
-            *constraints.one_sided(),
-        )
-        self._n_dual = len(functions) + len(self._form.constants)
+        self._functions, self._constraints = functions, constraints
+        self._n_dual = len(functions) + len(constraints.one_sided()[1])
         self._layouts: dict[tuple[Any, ...], _Layout] = {}
         self.cost, self.row_bytes = 2e-7 * n_var * self._n_dual, 0.0
+
+    @cached_property
+    def _form(self) -> Separable:
+        """Built on demand, as a screened problem's own engine may never solve anything."""
+        constraints = self._constraints
+        breaks = _breaks(self._functions, len(constraints.lower))
+        return Separable(constraints.lower, constraints.upper, *breaks, *constraints.one_sided())
 
     def new_memory(self, count: int) -> Memory:
         return (np.zeros((count, self._n_dual)),)
