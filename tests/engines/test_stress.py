@@ -10,6 +10,7 @@ HARD = {
     1536: "a row of zeros in the conic engine",
     1990: "a centre with zeros, which rounding makes tiny",
     1994: "an objective that falls to zero along a flat direction",
+    5511: "CVaR with a large weight in the conic engine",
 }
 
 

@@ -31,11 +31,12 @@ def screen_for(problem: Problem) -> "Screen | None":
 
 
 class Screen:
-    """The chosen variables only ever grow, so later batches mostly need one round."""
+    """The chosen variables are kept from batch to batch, so later ones mostly need one round."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._n_batches = problem, 0
-        self._left, self._right, self._chosen = slopes_at_zero(problem)
+        self._left, self._right, self._restless = slopes_at_zero(problem)
+        self._chosen = self._restless.copy()
         bearable = np.minimum(-self._left, self._right)
         self._weakest, self._suspects = bearable.min(axis=1), Suspects(problem, bearable)
         self._columns, self._small = np.zeros(0, int), problem
@@ -44,8 +45,10 @@ class Screen:
         self, solve: Solve, X: Array, targets: Targets, settings: Settings, memory: Memory | None
     ) -> Outcome:
         """Runs from afar take a few steps at a time, until no more variables ask to enter."""
-        self._chosen |= X.any(axis=0)
-        if not len(self._columns) and self._is_worthwhile:
+        needed = self._restless | X.any(axis=0)
+        stale = np.count_nonzero(self._chosen) > 4 * np.count_nonzero(needed) + 2 * LEAST_GROWTH
+        self._chosen = needed if stale else self._chosen | needed
+        if self._n_batches == 0 and self._is_worthwhile:
             for alone in np.eye(self._problem.n_obj)[targets.scale.any(axis=0)]:
                 self._admit(self._pressure(X[0], alone))
         most = METHODS[settings.method].max_iter
@@ -86,7 +89,7 @@ class Screen:
         self._chosen[0] |= not self._chosen.any()
         if not self._is_worthwhile:
             return solve(self._problem, X, targets, *rest)
-        if len(columns := np.flatnonzero(self._chosen)) > len(self._columns):
+        if not np.array_equal(columns := np.flatnonzero(self._chosen), self._columns):
             self._columns, self._small = columns, restricted(self._problem, columns)
         outcome, whole = solve(self._small, X[:, columns], targets, *rest), np.zeros(X.shape)
         whole[:, columns] = outcome.X

@@ -6,6 +6,7 @@ from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
 from proxfront.descent._state import Targets
 from proxfront.fronts._faults import raise_if_all_failed
+from proxfront.fronts._interpolation import follow_path, interpolating
 from proxfront.fronts._options import random_starts
 from proxfront.fronts._pool import TIE_BREAK, Pool, sizes_near
 from proxfront.kernels._verdict import UNBOUNDED
@@ -64,6 +65,9 @@ def find_ends(pool: Pool, starts: Array) -> Array:
     found = np.flatnonzero(ends >= 0)
     if pool.problem.n_obj == 1 or not len(found):
         return ends
+    wide = interpolating(pool, ends)
+    ends[wide] = [follow_path(pool, ends, j) for j in np.flatnonzero(wide).tolist()]
+    found = found[~wide[found]]
     ends[found] = _efficient_ends(pool, ends[found], found)
     if (ends >= 0).all() and (common := _common_minimizer(pool, ends)) is not None:
         pool.efficient[ends] = ends == common
@@ -86,6 +90,9 @@ def _efficient_ends(pool: Pool, rows: Array, objectives: Array) -> Array:
     # A real trade-off costs the others about 1 / TIE_BREAK times the gain. More is idle wandering.
     loss = -gain.min(axis=1)
     worthwhile = (gain[own > 0] > 1e-4 * TIE_BREAK * loss) | (loss < 1e-4)
+    # Where a whole face ties, the way back may scatter dust over exact zeros, for no gain.
+    dusty = pool.problem._lands_on_corner(pool.X[exact], pool.X[tied])
+    worthwhile &= ~dusty | (gain[own > 0] > 1e-10)
     rows[kept] = np.where((exact >= 0) & pool.efficient[exact] & worthwhile, exact, tied)
     pool.efficient[np.concatenate([tied, exact[exact >= 0]])] = False
     pool.efficient[rows[kept]] = True

@@ -47,6 +47,7 @@ class Pool:
         self.indefinite = np.zeros(n_obj, bool)
         self.convex, self.cost = self.problem.convex, iteration_seconds(self.problem, settings)
         self.n_solved, self.n_failed, self.expected = 0, 0, 1.0
+        self.remark = ""  # what the user should know about a front that is complete
         self._cuts: list[tuple[Array, Array, Array]] = [(self.weights, np.zeros(0), np.zeros(0))]
 
     def __len__(self) -> int:
@@ -116,10 +117,10 @@ class Pool:
         return rows
 
     @contextmanager
-    def exploring(self) -> Iterator[None]:
+    def exploring(self, share: int = 8) -> Iterator[None]:
         """Among many runs that only look around, the slow ones are not worth waiting for."""
         usual = self.settings
-        self.settings = replace(usual, max_iter=METHODS[usual.method].max_iter // 8)
+        self.settings = replace(usual, max_iter=METHODS[usual.method].max_iter // share)
         try:
             yield
         finally:

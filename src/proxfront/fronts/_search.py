@@ -71,7 +71,7 @@ def search_front(
         search = _Search(pool, np.random.default_rng(seed), restore(pool, earlier))
         try:
             rows, shortfall = search.run(n_points, gap, seeds)
-            front = assemble(pool, rows, solver, shortfall is None, shortfall or search.remark, gap)
+            front = assemble(pool, rows, solver, shortfall is None, shortfall or pool.remark, gap)
         except OutOfTimeError:
             front = so_far("The time limit ran out")
         except KeyboardInterrupt:
@@ -108,7 +108,7 @@ def _read_seeds(problem: Problem, starts: Any) -> Array:
 
 class _Search:
     def __init__(self, pool: Pool, rng: np.random.Generator, kept: Array) -> None:
-        self.pool, self.rng, self.kept, self.remark = pool, rng, kept, ""
+        self.pool, self.rng, self.kept = pool, rng, kept
 
     def run(self, count: int | None, gap: float | None, seeds: Array) -> tuple[Array, str | None]:
         """The front's rows, and what is missing from it, if anything."""
@@ -146,7 +146,7 @@ class _Search:
         rows = pool.distinct(np.concatenate([self.kept, ends[ends >= 0]]))
         others = rows if pool.convex else pool.distinct(pool.nondominated())
         if len(others) <= 1 or not len(rows):
-            self.remark = "The front is one point: " + (
+            pool.remark = "The front is one point: " + (
                 "there is one objective."
                 if problem.n_obj == 1
                 else "the objectives have a common minimizer, so they do not conflict."

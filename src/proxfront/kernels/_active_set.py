@@ -321,7 +321,8 @@ def _solve(
             steps, previous = steps + 1, error
         else:
             swap(form, work, kind, index, side)
-            charge = min(max((system.shape[0].order / 40) ** 3, 1.0), max_pivots / 20)
+            order = system.shape[0].order
+            charge = min(max(order / 40 + order**3 / (400 * len(work.z) + 6e4), 1), max_pivots / 20)
             pivots, steps, previous = pivots + charge, 0, np.inf
     return False
 

@@ -54,6 +54,7 @@ class SparseModels(NamedTuple):
     row_weights: Array  # (batch, n_rows)
     row_edges: Array  # objective j's rows are row_edges[j]:row_edges[j + 1]
     steepness: Array  # (n_obj, n_var)
+    allowance: float  # the most columns to read for one subproblem
 
 
 class SparseAnswers(NamedTuple):
@@ -320,6 +321,7 @@ def _solve(
     duals = work.duals
     _begin(form, models, b, columns, work)
     fill(w.image, 0.0)
+    w.allowance[0] = models.allowance
     for i in range(len(w.z)):
         w.z[i] = min(max(w.x[i], form.lower[i]), form.upper[i])
         add_column(w.image, w.z[i] - w.x[i], columns, i)

@@ -62,6 +62,7 @@ class Weighted(NamedTuple):
     ceiling: Array
     scratch: Array  # (4, n_var)
     row_scratch: Array  # (2, n_rows)
+    allowance: Array  # one number: how many more columns may be read
 
 
 @step
@@ -148,6 +149,7 @@ def _survey(
 def _sweep(form: Separable, columns: Columns, w: Weighted, count: int) -> float:
     """One pass of coordinate descent. Return d.B.d summed over its moves."""
     energy = 0.0
+    w.allowance[0] -= count
     for a in range(count):
         i = w.listed[a]
         best = _best_coordinate(
@@ -182,6 +184,7 @@ def list_free(form: Separable, w: Weighted) -> int:
 @step
 def _product(columns: Columns, w: Weighted, count: int, vector: Array, out: Array) -> None:
     image = w.row_scratch[0]
+    w.allowance[0] -= count
     fill(image, 0.0)
     for a in range(count):
         add_column(image, vector[a], columns, w.listed[a])
@@ -203,7 +206,7 @@ def conjugate_gradients(
         size += residual[a] * direction[a]
     goal = reduction * size
     for _ in range(MAX_CG_STEPS):
-        if size <= goal:
+        if size <= goal or w.allowance[0] < 0.0:
             return
         _product(columns, w, count, direction, pushed)
         curvature = dot(direction, pushed, count)
@@ -275,6 +278,8 @@ def minimize_weighted(
         forcing = forcing_for(w, energy, size)
         if residual <= forcing**2 * energy:
             return True, residual, energy
+        if w.allowance[0] < 0.0:
+            break
         moved, before, gain = True, np.inf, _sweep(form, columns, w, count)
         if len(w.image) == 0:
             continue

@@ -1,6 +1,5 @@
 """Choose an engine from a problem's structure, and refuse what is too large for it."""
 
-import functools
 import os
 from collections.abc import Callable, Sequence
 from weakref import WeakKeyDictionary
@@ -14,7 +13,8 @@ from proxfront.model._constraints import Constraints
 from proxfront.model._problem import Problem
 from proxfront.model._traced import TracedPart
 from proxfront.subproblem._conic import ConicEngine
-from proxfront.subproblem._contract import Engine, Memory, Solutions, Subproblems, put, take_batch
+from proxfront.subproblem._contract import Engine
+from proxfront.subproblem._fallback import WithFallback
 from proxfront.subproblem._general import GeneralEngine
 from proxfront.subproblem._splitting import SplittingEngine, without_proximal
 from proxfront.subproblem._working_set import WorkingSetEngine
@@ -54,7 +54,7 @@ def choose_engine(
     suits = name is None and not obstacle and _suits_working_set(functions, len(lengths))
     if suits or name == PREFER_WORKING_SET:
         engine = WorkingSetEngine(*arguments)
-        return _WithFallback(engine, lambda: GeneralEngine(*arguments)) if needed < 1e9 else engine
+        return WithFallback(engine, lambda: GeneralEngine(*arguments)) if needed < 1e9 else engine
     if needed > (limit := min(MOST_BYTES, _physical_bytes() / 2)):
         raise ProblemError(
             f"The problem is too large: with {len(lengths):,} variables its dense engine needs "
@@ -110,21 +110,3 @@ def _physical_bytes() -> float:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         return np.inf
-
-
-class _WithFallback:
-    """The working-set engine, with the general one for the subproblems that it cannot solve."""
-
-    def __init__(self, first: Engine, build_second: Callable[[], Engine]) -> None:
-        self._first, self._second = first, functools.cache(build_second)
-        self.name, self.cost, self.row_bytes = first.name, first.cost, first.row_bytes
-
-    def new_memory(self, count: int) -> Memory:
-        return self._first.new_memory(count)
-
-    def solve(self, batch: Subproblems, memory: Memory) -> Solutions:
-        solutions = self._first.solve(batch, memory)
-        for row in np.flatnonzero(~solutions.solved)[:, None]:
-            second = self._second()
-            put(solutions, row, second.solve(take_batch(batch, row), second.new_memory(1)))
-        return solutions

@@ -34,6 +34,8 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"max_step_fraction": 0.8},
     {"max_step_fraction": 0.6, "equilibrate_enable": False},
+    # Pressing on to a tight tolerance can spoil feasibility that an earlier iterate had.
+    {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8},
 )
 
 
@@ -152,8 +154,10 @@ class _Program:
         self._form = form = lifting.form
         serves, n_var, width = form.rows["serves"], len(lengths), form.linear.shape[1]
         self.on = np.flatnonzero((serves < 0) | used[serves])
-        aux = np.where(form.aux_serves >= 0, sizes[form.aux_serves], 1.0)
-        self._lengths = np.r_[lengths, np.where(aux > 0, aux, 1.0)]
+        # A maximum's auxiliary is in its objective's units; CVaR's threshold has its own.
+        aux = np.where(form.aux_serves >= 0, sizes[form.aux_serves], 0.0)
+        aux *= np.isin(np.arange(n_var, width), form.rows["defines"])
+        self._lengths = np.r_[lengths, np.where(aux > 0, aux, form.aux_length)]
         self._scaled, self._levels = cp.Variable(width), cp.Variable(n_levels)
         x = self._scaled[:n_var]
         fixed = _fixed_parts(lifting, cp.multiply(self._lengths, self._scaled), self._lengths)

@@ -38,7 +38,8 @@ class GeneralEngine:
         self._tolerable = 1e-6 if any(part.calls(1) for part in self._smooth) else 1e-10
 
         width, row_kinks = form.linear.shape[1], len(form.affine.centers) - form.n_coordinate
-        self._pivots = 20 + 4 * width + row_kinks // 3  # about the interior point's cost
+        # About the interior point's cost.
+        self._pivots = 20 + 4 * width + width**2 // 60 + row_kinks // 3
         # Walking across many rows' kinks from a cold start takes longer than the interior point.
         self.has_few_kinks = row_kinks <= 2 * width and not len(form.norms)
         sweep = len(form.affine.values) / 2 + form.linear.size + len(form.pieces.code) + 20 * width

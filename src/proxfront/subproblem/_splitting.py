@@ -100,8 +100,9 @@ class _Multipliers:
             )
             self.spans[j] += changes[np.isfinite(changes)].max(initial=0.0)
         self.spans += [steepness(function, len(length)) @ length for function in engine.rest]
-        rest = np.abs([function.nonsmooth_value(batch.x)[0] for function in engine.rest])
-        self.spans = np.maximum(self.spans, np.nan_to_num(rest, posinf=0.0))
+        nearby = self.x + [[0.0], [0.1]] * length  # at x alone a norm may vanish
+        rest = np.abs([function.nonsmooth_value(nearby) for function in engine.rest])
+        self.spans = np.maximum(self.spans, np.nan_to_num(rest, posinf=0.0).max(axis=1))
         self.spans[self.spans == 0] = 1.0
         self.steps = 0.1 * np.median(length) ** 2 * len(length) / self.spans[self.owners]
         self.caution = 1e-3

@@ -25,6 +25,8 @@ from proxfront.model._sizes import steepness
 from proxfront.subproblem._contract import Memory, Solutions, Subproblems
 from proxfront.subproblem._safeguard import convexify, finite, flat_ridge, make_positive
 
+LEAST_PASSES = 400  # over all columns
+
 
 class WorkingSetEngine:
     name = "working-set"
@@ -48,7 +50,8 @@ class WorkingSetEngine:
     def new_memory(self, count: int) -> Memory:
         return (np.zeros((count, self._n_dual)),)
 
-    def solve(self, batch: Subproblems, memory: Memory) -> Solutions:
+    def solve(self, batch: Subproblems, memory: Memory, patient: bool = True) -> Solutions:
+        """Unless patient, it gives up at about a tenth of a dense interior point's work."""
         count, n_obj, n_var = batch.gradient.shape
         diagonal, indefinite = flat_ridge(batch, self._steepness), np.zeros((count, n_obj), bool)
         coupled: list[tuple[int, Block]] = []
@@ -61,11 +64,14 @@ class WorkingSetEngine:
         key = tuple((j, _identity(block)) for j, block in coupled)
         if key not in self._layouts:
             self._layouts[key] = _Layout(coupled, n_obj, n_var)
+        layout = self._layouts[key]
+        passes = max(LEAST_PASSES, 0.1 * n_var**3 / (layout.n_entries + 30 * n_var))
         models = SparseModels(
             *(batch.x, batch.length, batch.offset, batch.gradient, diagonal),
             *(batch.damping, batch.scale, batch.level, batch.rough),
-            *self._layouts[key].fill([block for _, block in coupled], count),
-            self._steepness,  # type: ignore[call-arg]
+            *layout.fill([block for _, block in coupled], count),
+            steepness=self._steepness,  # type: ignore[misc]
+            allowance=np.inf if patient else float(passes * n_var),
         )
         point, residual = np.empty((2, count, n_var))
         answers = SparseAnswers(
@@ -90,6 +96,7 @@ class WorkingSetEngine:
             *np.empty((3, n_var)),
             np.empty((4, n_var)),
             np.empty((2, n_rows)),
+            np.empty(1),
         )
         lu = LU(np.empty((2 * size, 2 * size)), np.empty(2 * size, np.int32), new_lapack())
         slopes, responses = np.empty((2, size, n_var))
@@ -165,6 +172,7 @@ class _Layout:
                 )
         stacked = sparse.vstack(patterns, "csc") if patterns else sparse.csc_array((0, n_var))
         stacked.sort_indices()
+        self.n_entries = stacked.nnz
         self._starts, self._rows = (
             stacked.indptr.astype(np.uintp),
             stacked.indices.astype(np.uint32),

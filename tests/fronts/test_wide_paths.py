@@ -1,0 +1,45 @@
+"""A loss with more variables than rows, against L1: the lasso path up to basis pursuit."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import proxfront as pf
+from proxfront.fronts import _interpolation
+
+
+def wide_data(n_rows, n_var):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(n_rows, n_var))
+    return A, A[:, :5].sum(axis=1) + rng.normal(size=n_rows)
+
+
+def basis_pursuit(A, b):
+    return linprog(np.ones(2 * A.shape[1]), A_eq=np.hstack([A, -A]), b_eq=b).fun
+
+
+@pytest.mark.parametrize("n_var", [60, 500, 4000])
+def test_the_end_of_a_lasso_path_is_the_sparsest_exact_fit(n_var):
+    A, b = wide_data(25, n_var)
+    front = pf.pareto_front(pf.Problem([pf.SquaredLoss(A, b), pf.L1()]), 10)
+    assert (front.complete, len(front)) == (True, 10)
+    assert front.F[0, 0] < 1e-10
+    assert front.F[0, 1] == pytest.approx(basis_pursuit(A, b), rel=1e-5)
+    assert np.count_nonzero(front.X, axis=1).max() == 25
+    assert not front.X[-1].any()
+
+
+def test_a_path_that_stops_short_says_so_and_its_gap_holds(monkeypatch):
+    monkeypatch.setattr(_interpolation, "PATH", np.geomspace(1e3, 1e-2, 11))
+    A, b = wide_data(25, 500)
+    front = pf.pareto_front(pf.Problem([pf.SquaredLoss(A, b), pf.L1()]), 10)
+    assert "out of reach" in front.message
+    assert 1e-10 < front.F[0, 0] / np.ptp(front.F[:, 0]) <= front.gap
+
+
+def test_a_separable_wide_classifier_has_a_sparse_front():
+    A, b = wide_data(40, 1200)
+    front = pf.pareto_front(pf.Problem([pf.LogisticLoss(A, b > 0), pf.L1()]), 10)
+    assert front.complete
+    assert front.F[0, 0] < 1e-6
+    assert np.count_nonzero(front.X, axis=1).max() <= 40
