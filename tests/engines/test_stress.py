@@ -11,6 +11,7 @@ HARD = {
     1990: "a centre with zeros, which rounding makes tiny",
     1994: "an objective that falls to zero along a flat direction",
     5511: "CVaR with a large weight in the conic engine",
+    8836: "a first-order step that the splitting engine cannot resolve",
 }
 
 

@@ -43,3 +43,11 @@ def test_a_separable_wide_classifier_has_a_sparse_front():
     assert front.complete
     assert front.F[0, 0] < 1e-6
     assert np.count_nonzero(front.X, axis=1).max() <= 40
+
+
+def test_two_wide_losses_against_l1_stay_sparse_along_the_rim():
+    A, b = wide_data(24, 1000)
+    losses = [pf.SquaredLoss(A[rows], b[rows]) for rows in (slice(12), slice(12, 24))]
+    front = pf.pareto_front(pf.Problem([*losses, pf.L1()]), 12)
+    assert (front.complete, len(front)) == (True, 12)
+    assert np.count_nonzero(front.X, axis=1).max() <= 24

@@ -10,7 +10,6 @@ from proxfront._types import Array
 from proxfront.descent._state import Targets
 from proxfront.fronts._pool import TIE_BREAK, Pool
 from proxfront.model._curvature import Gram
-from proxfront.subproblem._working_set import WorkingSetEngine
 
 # The others' weights, relative to their ranges. The dense minimizer overstates those.
 PATH = np.geomspace(1e3, TIE_BREAK / 10, 21)
@@ -21,7 +20,7 @@ NEAR_ENOUGH = 1e-4  # of the loss's range, if the path has to stop early
 def interpolating(pool: Pool, ends: Array) -> Array:
     """Which objectives' ends are of this kind."""
     problem, found = pool.problem, np.zeros(len(ends), bool)
-    if pool.engine.name != WorkingSetEngine.name or not pool.convex or (ends < 0).any():
+    if not pool.convex or (ends < 0).any():
         return found
     counts = np.count_nonzero(pool.X[ends], axis=1)
     for j, function in enumerate(problem._functions):
@@ -35,7 +34,7 @@ def interpolating(pool: Pool, ends: Array) -> Array:
 def follow_path(pool: Pool, ends: Array, j: int) -> int:
     """The row of objective j's efficient end, or -1. ends holds each objective's minimizer."""
     row = ends[np.count_nonzero(pool.X[ends], axis=1).argmin()]
-    own = np.arange(len(ends)) == j
+    own, pool.ties_are_dense = np.arange(len(ends)) == j, True
     pool.efficient[ends[j]] = False
     with pool.exploring(PATIENCE):
         for weight in PATH:

@@ -47,6 +47,7 @@ class Pool:
         self.indefinite = np.zeros(n_obj, bool)
         self.convex, self.cost = self.problem.convex, iteration_seconds(self.problem, settings)
         self.n_solved, self.n_failed, self.expected = 0, 0, 1.0
+        self.ties_are_dense = False  # then they are broken from the sparse starts
         self.remark = ""  # what the user should know about a front that is complete
         self._cuts: list[tuple[Array, Array, Array]] = [(self.weights, np.zeros(0), np.zeros(0))]
 
@@ -112,7 +113,11 @@ class Pool:
         """The same, with each point made efficient and not merely weakly so."""
         rows = self.run(X, targets, near)[1]
         if len(weak := np.flatnonzero((rows >= 0) & self.unsupported(rows).any(axis=1))):
-            rows[weak] = self._made_efficient(rows[weak])
+            rows[weak] = (
+                self.break_ties(rows[weak], X[weak])
+                if self.ties_are_dense
+                else self._made_efficient(rows[weak])
+            )
         self.report()
         return rows
 
@@ -169,9 +174,9 @@ class Pool:
         scale = np.where(idle, TIE_BREAK * favour, 1.0) / self.ranges
         return Targets(np.where(np.isfinite(F), F, 0.0), scale, np.cumsum(idle, axis=1) * idle)
 
-    def break_ties(self, rows: Array) -> Array:
+    def break_ties(self, rows: Array, X: Array | None = None) -> Array:
         targets = self.tie_break_targets(self.F[rows], self.unsupported(rows))
-        better = self.run(self._defined(rows), targets, rows)[1]
+        better = self.run(self._defined(rows) if X is None else X, targets, rows)[1]
         self.efficient[rows[better >= 0]] = False
         return np.where(better >= 0, better, np.where(self.efficient[rows], rows, -1))
 

@@ -38,6 +38,7 @@ ROUNDING = 4e-15
 class SparseModels(NamedTuple):
     """A batch. B_j = diag(diagonal[:, j]) + left' diag(row_weights) right, over j's own rows."""
 
+    allowance: float  # the most columns to read for one subproblem
     x: Array
     length: Array
     offset: Array
@@ -54,7 +55,6 @@ class SparseModels(NamedTuple):
     row_weights: Array  # (batch, n_rows)
     row_edges: Array  # objective j's rows are row_edges[j]:row_edges[j + 1]
     steepness: Array  # (n_obj, n_var)
-    allowance: float  # the most columns to read for one subproblem
 
 
 class SparseAnswers(NamedTuple):

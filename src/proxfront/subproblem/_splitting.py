@@ -124,8 +124,8 @@ class _Multipliers:
             self.multipliers[self.used] = bounds.slopes[self.used]
             if best is None or error <= best.error[0] or error <= ACCURACY * size:
                 d = point - self.x
-                bend = self.hessians @ d
-                change = (self.batch.gradient[0] + bend / 2) @ d
+                change = (self.batch.gradient[0] + self.hessians @ d / 2) @ d
+                bend = self.hessians @ (z - self.x)  # it is z that is stationary, not the point
                 solved = settled and error <= ACCEPTABLE * size + room
                 found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
                 best = Solutions(*(np.array([value]) for value in found))

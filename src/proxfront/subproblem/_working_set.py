@@ -67,11 +67,11 @@ class WorkingSetEngine:
         layout = self._layouts[key]
         passes = max(LEAST_PASSES, 0.1 * n_var**3 / (layout.n_entries + 30 * n_var))
         models = SparseModels(
+            np.inf if patient else float(passes * n_var),
             *(batch.x, batch.length, batch.offset, batch.gradient, diagonal),
             *(batch.damping, batch.scale, batch.level, batch.rough),
             *layout.fill([block for _, block in coupled], count),
-            steepness=self._steepness,  # type: ignore[misc]
-            allowance=np.inf if patient else float(passes * n_var),
+            self._steepness,  # type: ignore[call-arg]
         )
         point, residual = np.empty((2, count, n_var))
         answers = SparseAnswers(
