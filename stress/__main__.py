@@ -45,13 +45,12 @@ def main():
             for name, (faults, seconds) in findings.items():
                 tallies[name].update(["problems", *{kind for kind, _ in faults}])
                 slowest = max(slowest, (seconds, seed))
-                tallies[name]["seconds"] += round(seconds, 2)
                 for kind, detail in dict(faults).items():
                     print(f"seed {seed}, {name}: {kind}: {detail}", flush=True)
     for name, tally in tallies.items():
         print(f"{name}: {dict(tally)}")
     print("The slowest took {:.1f} s, CVXPY included (seed {}).".format(*slowest))
-    sys.exit(any(set(tally) - HONEST - {"problems", "seconds"} for tally in tallies.values()))
+    sys.exit(any(set(tally) - HONEST - {"problems"} for tally in tallies.values()))
 
 
 if __name__ == "__main__":
