@@ -29,11 +29,13 @@ def test_the_end_of_a_lasso_path_is_the_sparsest_exact_fit(n_var):
     assert not front.X[-1].any()
 
 
-def test_a_path_that_stops_short_says_so_and_its_gap_holds(monkeypatch):
-    monkeypatch.setattr(_interpolation, "PATH", np.geomspace(1e3, 1e-2, 11))
+@pytest.mark.parametrize(("last", "complete"), [(1e-2, True), (1.0, False)])
+def test_a_path_that_stops_short_says_so_and_its_gap_holds(monkeypatch, last, complete):
+    monkeypatch.setattr(_interpolation, "PATH", np.geomspace(1e3, last, 11))
     A, b = wide_data(25, 500)
     front = pf.pareto_front(pf.Problem([pf.SquaredLoss(A, b), pf.L1()]), 10)
     assert "out of reach" in front.message
+    assert front.complete == complete
     assert 1e-10 < front.F[0, 0] / np.ptp(front.F[:, 0]) <= front.gap
 
 

@@ -13,7 +13,7 @@ from proxfront.model._curvature import Gram
 
 # The others' weights, relative to their ranges. The dense minimizer overstates those.
 PATH = np.geomspace(1e3, TIE_BREAK / 10, 21)
-PATIENCE = 30  # one weight gets this part of the usual number of steps
+NEWTON_SHARE = 30  # one weight gets this part of the usual steps; other methods need them all
 NEAR_ENOUGH = 1e-4  # of the loss's range, if the path has to stop early
 
 
@@ -32,11 +32,11 @@ def interpolating(pool: Pool, ends: Array) -> Array:
 
 
 def follow_path(pool: Pool, ends: Array, j: int) -> int:
-    """The row of objective j's efficient end, or -1. ends holds each objective's minimizer."""
+    """The row of objective j's efficient end. ends holds each objective's minimizer."""
     row = ends[np.count_nonzero(pool.X[ends], axis=1).argmin()]
     own, pool.ties_are_dense = np.arange(len(ends)) == j, True
     pool.efficient[ends[j]] = False
-    with pool.exploring(PATIENCE):
+    with pool.exploring(NEWTON_SHARE if pool.settings.method == "newton" else 1):
         for weight in PATH:
             targets = Targets.weighted_sum(np.where(own, 1.0, weight)[None] / pool.ranges)
             if (further := pool.run(pool.X[[row]], targets, np.array([row]))[1][0]) < 0:
@@ -45,10 +45,11 @@ def follow_path(pool: Pool, ends: Array, j: int) -> int:
             pool.report()
             if reached[j] <= NEAR_ENOUGH and weight * reached[~own].max() <= TIE_BREAK:
                 return int(row)
-    if (excess := pool.scaled(row)[j]) > NEAR_ENOUGH:
-        return -1
+    excess = pool.scaled(row)[j]
     pool.remark = (
         f"{pool.problem._titles[j]} has many minimizers, and the sparsest is out of reach. The "
         f"front ends {excess:.1g} of its range above the minimum; the gap allows for that."
     )
+    if excess > NEAR_ENOUGH:
+        pool.shortfall = pool.remark
     return int(row)

@@ -49,6 +49,7 @@ class Pool:
         self.n_solved, self.n_failed, self.expected = 0, 0, 1.0
         self.ties_are_dense = False  # then they are broken from the sparse starts
         self.remark = ""  # what the user should know about a front that is complete
+        self.shortfall: str | None = None  # why it cannot be complete
         self._cuts: list[tuple[Array, Array, Array]] = [(self.weights, np.zeros(0), np.zeros(0))]
 
     def __len__(self) -> int:

@@ -135,7 +135,7 @@ class _Search:
 
     def _fill(self, ends: Array, count: int | None, gap: float | None) -> tuple[Array, str | None]:
         pool, problem = self.pool, self.pool.problem
-        shortfall = None
+        shortfall = pool.shortfall
         if (ends < 0).any():
             shortfall = (
                 f"{problem._titles[int(ends.argmin())]} reached no minimum, so that end of the "
