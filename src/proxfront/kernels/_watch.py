@@ -64,11 +64,8 @@ def _narrow(form: Form, work: Work, source: Watch, watch: Watch, radius: float) 
 @step
 def start_watching(form: Form, work: Work) -> None:
     """Choose both watches from all rows."""
-    wide, radius, wanted = (
-        work.wide_watch,
-        np.inf,
-        len(work.z) + WANTED * math.sqrt(len(form.kinks)),
-    )
+    wide, radius = work.wide_watch, np.inf
+    wanted = len(work.z) + WANTED * math.sqrt(len(form.kinks))
     wide.state[0].count = len(work.kinks)
     for k in range(len(work.kinks)):
         wide.rows[k] = k

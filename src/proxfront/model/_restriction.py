@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,16 @@ class Suspects:
 
     def __init__(self, problem: Problem, bearable: Array) -> None:
         self._problem, self._bearable = problem, bearable
-        self._norms = [
-            [np.ones(part.matrix.shape[0]) @ abs(part.matrix) for part in _losses(function)]
-            for function in problem._functions
-        ]
         self._ceiling = 0.0  # on the rows' slopes
         self._columns, self._functions = np.arange(problem.n_var), problem._functions
+
+    @cached_property
+    def _norms(self) -> list[list[Array]]:
+        """Found on demand, as runs without a goal are never screened."""
+        return [
+            [np.ones(part.matrix.shape[0]) @ abs(part.matrix) for part in _losses(function)]
+            for function in self._problem._functions
+        ]
 
     def gradient(self, small: Problem, x: Array, weights: Array) -> tuple[Array, Array]:
         """The suspects and the weighted gradient there, at a point x of a restriction."""

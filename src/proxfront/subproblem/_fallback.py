@@ -5,14 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proxfront.subproblem._contract import (
-    Engine,
-    Memory,
-    Solutions,
-    Subproblems,
-    put,
-    take_batch,
-)
+from proxfront.subproblem._contract import Engine, Memory, Solutions, Subproblems, put, take_batch
 from proxfront.subproblem._working_set import WorkingSetEngine
 
 
