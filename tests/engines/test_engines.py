@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 from sklearn.linear_model import LogisticRegression
 
 import proxfront as pf
-from proxfront.kernels._jit import KERNELS
+from proxfront.compiled._jit import KERNELS
 from stress import terms
 from stress.checks import check_front, check_runs
 from stress.problems import Case

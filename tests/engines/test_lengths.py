@@ -14,7 +14,7 @@ def test_dust_in_a_centre_does_not_freeze_its_variable(seed, dust):
     losses, center = rng.normal(size=(40, 8)), rng.uniform(0.2, 1, 8)
     center[::3] = dust
     problem = pf.Problem([pf.L1(center=center), pf.CVaR(losses, 0.8)], bounds=(-1, 1))
-    assert problem._lengths.min() > 1e-5
+    assert problem._model.variable_scales.min() > 1e-5
 
     front = pf.pareto_front(problem, 12)
     x = cp.Variable(8)
@@ -28,4 +28,4 @@ def test_dust_in_a_centre_does_not_freeze_its_variable(seed, dust):
 def test_a_steep_variable_keeps_its_small_length():
     units = np.array([1e-6, 1.0, 1e6])
     problem = pf.Problem([pf.L1(center=units, weights=1 / units), pf.Linear(1 / units)])
-    assert problem._lengths == pytest.approx(units)
+    assert problem._model.variable_scales == pytest.approx(units)

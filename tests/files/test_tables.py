@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from proxfront import ProblemError
 from proxfront.files import _limits
-from proxfront.files._cells import number
-from proxfront.files._grid import TableOptions
-from proxfront.files._tables import read_table
+from proxfront.tables._cells import number
+from proxfront.tables._grid import TableOptions
+from proxfront.tables._tables import read_table
 
 CLEAN = "date,Öl,gas\n2024-01-30,1200.5,0.25\n2024-01-31,987.25,-3\n2024-02-01,1500,12.125\n"
 VALUES = [[1200.5, 0.25], [987.25, -3], [1500, 12.125]]

@@ -151,8 +151,8 @@ def test_differenced_derivatives_are_near_the_exact_ones():
     with pytest.warns(pf.ProblemWarning, match="cannot be traced"):
         called = pf.Problem([lambda x: function(np.frombuffer(x.tobytes()))], bounds=(c, far))
     points = np.array([c, far, (c + far) / 2])
-    gradient, (blocks,) = called._expand(points, 2)
-    exact, (exact_blocks,) = pf.Problem([function], n_var=3)._expand(points, 2)
+    gradient, (blocks,) = called._model.expand(points, 2)
+    exact, (exact_blocks,) = pf.Problem([function], n_var=3)._model.expand(points, 2)
     assert_allclose(gradient, exact, atol=1e-7)
     assert_allclose(blocks[0].dense(), exact_blocks[0].dense(), atol=1e-3)
 

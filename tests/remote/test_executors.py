@@ -15,10 +15,10 @@ from remote.problems import NotesArrival, assert_same_runs, hooked, in_python, n
 from threadpoolctl import threadpool_info
 
 import proxfront as pf
-from proxfront.descent import _remote
-from proxfront.descent._batches import Runner, _chunk_count
-from proxfront.descent._state import Settings, Targets
-from proxfront.kernels._verdict import STOPPED
+from proxfront.descent._state import Scalarization, Settings
+from proxfront.descent._termination import STOPPED
+from proxfront.parallel import _remote
+from proxfront.parallel._batches import Runner, _chunk_count
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*")
 
@@ -66,9 +66,9 @@ def test_a_front_is_the_local_front(executor):
 def test_a_worker_unpacks_the_problem_once_for_many_batches(executor, tmp_path):
     problem = hooked(NotesArrival(tmp_path / "arrivals"))
     X = np.random.default_rng(0).normal(size=(12, 2))
-    with Runner(problem, None, executor) as runner:
+    with Runner(problem._model, None, executor) as runner:
         for _ in range(4):
-            assert runner.run(X, Targets.descent(12, 2), Settings()).success.all()
+            assert runner.run(X, Scalarization.descent(12, 2), Settings()).success.all()
     arrivals = notes(tmp_path / "arrivals")
     assert len(arrivals) == len(set(arrivals))
     assert bool(arrivals) != isinstance(executor, ThreadPoolExecutor)
@@ -156,7 +156,7 @@ def test_ctrl_c_cancels_what_is_pending(tmp_path):
     gate, started = tmp_path / "gate", tmp_path / "started"
     problem = hooked(held_until(gate, started))
     with ThreadPoolExecutor(1) as pool:
-        recording, count = Recording(pool), _chunk_count(problem, 30, Settings(), False)
+        recording, count = Recording(pool), _chunk_count(problem._model, 30, Settings(), False)
         interrupt_once(lambda: len(recording.futures) == count and started.exists())
         try:
             with pytest.raises(KeyboardInterrupt):
@@ -176,7 +176,7 @@ def tasks_fall_to(client, most):
 
 def test_a_closed_runner_leaves_nothing_on_the_scheduler(client):
     with Runner(hooked(int), None, client) as runner:
-        runner.run(np.ones((6, 2)), Targets.descent(6, 2), Settings())
+        runner.run(np.ones((6, 2)), Scalarization.descent(6, 2), Settings())
     gc.collect()  # the tracebacks of other tests hold futures
     assert tasks_fall_to(client, 0)
 
@@ -224,7 +224,7 @@ def test_a_time_limit_holds_when_no_worker_answers(monkeypatch):
     monkeypatch.setattr(_remote, "GRACE_SECONDS", 0.0)
     X = np.full((9, 2), 3.0)
     with Runner(hooked(int), None, Idle()) as runner:
-        outcome = runner.run(X, Targets.descent(9, 2), Settings(deadline=time.time()))
+        outcome = runner.run(X, Scalarization.descent(9, 2), Settings(deadline=time.time()))
     assert (outcome.status == STOPPED).all()
     assert_array_equal(outcome.X, X)
 

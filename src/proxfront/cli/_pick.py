@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from proxfront._errors import ProblemError
+from proxfront._messages import quoted, suggestion
 from proxfront.cli._reporting import (
     ExitCode,
     JsonOption,
@@ -18,11 +19,10 @@ from proxfront.cli._reporting import (
     reporting,
 )
 from proxfront.cli._run_folder import SAVED_FRONT, RunRecord
-from proxfront.files._cells import number
 from proxfront.files._problem_file import read_problem
-from proxfront.files._wording import quoted, suggestion
 from proxfront.fronts._load import load
 from proxfront.model._problem import Problem
+from proxfront.tables._cells import number
 
 _LONG_LIST = 20  # of more variables than this, those at zero are only counted
 

@@ -4,73 +4,74 @@ import numpy as np
 
 from proxfront._errors import InfeasibleError
 from proxfront._types import Array
-from proxfront.model._composite import Composite, Proximal
+from proxfront.engines._choice import cached, choose_engine
+from proxfront.engines._contract import Subproblems
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._hessians import Diagonal
+from proxfront.expressions.lowered._proximal import Proximal
 from proxfront.model._constraints import Constraints
-from proxfront.model._curvature import Diagonal
-from proxfront.model._problem import Problem
-from proxfront.subproblem._choice import cached, choose_engine
-from proxfront.subproblem._contract import Subproblems
+from proxfront.model._model import Model
 
 EXACT, ACCEPTABLE = 1e-13, 1e-9  # relative violations
 
 
-def feasible_points(problem: Problem, X: Array) -> Array:
+def feasible_points(model: Model, X: Array) -> Array:
     """Each point, or the nearest feasible one; moved off the bounds if it is undefined on them."""
     with np.errstate(all="ignore"):
-        moved = _project(problem, _into_domains(problem, X))
-        space = problem._space
+        moved = _project(model, _into_domains(model, X))
+        space = model.constraints
         edge = np.flatnonzero(((moved == space.lower) | (moved == space.upper)).any(axis=1))
-        if len(edge := _undefined(problem, moved, edge)):
-            middle = _project(problem, np.mean(problem.start_box, axis=0)[None])
+        if len(edge := _undefined(model, moved, edge)):
+            middle = _project(model, np.mean(model.start_box, axis=0)[None])
             for share in (1e-6, 1e-2, 0.5):
                 moved[edge] += share * (middle - moved[edge])
-                edge = _undefined(problem, moved, edge)
+                edge = _undefined(model, moved, edge)
     return moved
 
 
-def _undefined(problem: Problem, X: Array, rows: Array) -> Array:
-    if not len(rows) or not problem._has_functions:
+def _undefined(model: Model, X: Array, rows: Array) -> Array:
+    if not len(rows) or not model.has_functions:
         return rows[:0]
-    values, gradient = problem._totals(X[rows]), problem._expand(X[rows], 1)[0]
+    values, gradient = model.totals(X[rows]), model.expand(X[rows], 1)[0]
     return rows[~np.isfinite(values + gradient.sum(axis=2)).all(axis=1)]
 
 
-def _into_domains(problem: Problem, X: Array) -> Array:
-    for function in problem._functions:
+def _into_domains(model: Model, X: Array) -> Array:
+    for function in model.functions:
         for part in function.nonsmooth:
             if isinstance(part, Proximal) and part.is_restricted:
                 X = np.array([part.onto_domain(x) for x in X])
     return X
 
 
-def _project(problem: Problem, X: Array) -> Array:
-    constraints, points = problem._constraints, problem._clip(X)
+def _project(model: Model, X: Array) -> Array:
+    constraints, points = model.constraints, model.clip(X)
     rows = np.flatnonzero(~constraints.hold(points, EXACT))
     if not len(rows):
         return points
-    lengths, count = problem._lengths, len(rows)
+    lengths, count = model.variable_scales, len(rows)
     engine = cached(
-        problem, "projection", lambda: choose_engine([Composite()], constraints, lengths, None)
+        model, "projection", lambda: choose_engine([Composite()], constraints, lengths, None)
     )
-    memory, start = engine.new_memory(count), points[rows]
+    warm_start, start = engine.new_warm_start(count), points[rows]
     for _ in range(3):  # the later rounds remove what rounding left of a long move
         batch = Subproblems(
             x=start,
             length=np.maximum(lengths, np.abs(start)),
             offset=np.zeros((count, 1)),
-            gradient=np.zeros((count, 1, problem.n_var)),
+            gradient=np.zeros((count, 1, model.n_var)),
             curvature=[[Diagonal(lengths**-2.0)]],
             damping=np.zeros(count),
             scale=np.ones((count, 1)),
             level=np.zeros((count, 1), np.int64),
             rough=np.zeros(count, bool),
         )
-        start = engine.solve(batch, memory).point
+        start = engine.solve(batch, warm_start).point
         if constraints.hold(start, EXACT, lengths).all():
             break
     good = constraints.hold(start, ACCEPTABLE, lengths)
     if not good.any():
-        raise InfeasibleError(_explain(constraints, lengths, problem.variable_names, start))
+        raise InfeasibleError(_explain(constraints, lengths, model.variable_names, start))
     points[rows] = np.where(good[:, None], start, start[good.argmax()])
     return points
 

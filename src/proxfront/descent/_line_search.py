@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxfront._rows import put, take
 from proxfront._types import Array
-from proxfront.descent._state import Points, Targets
-from proxfront.kernels._merit import merit
-from proxfront.model._problem import Problem
-from proxfront.subproblem._contract import put, take
+from proxfront.descent._state import Points, Scalarization
+from proxfront.engines._merit import merit
+from proxfront.model._model import Model
 
 SHRINK = 0.5  # the paper's r
 ARMIJO = 1e-4  # the paper's beta; below 1/2, so that full Newton steps pass near a solution
@@ -22,7 +22,7 @@ class Proposal(NamedTuple):
     g: Array  # there
     models: Array  # of the objectives, there
     noise: Array  # (count, n_obj): the rounding error of each objective
-    targets: Targets  # with the goal filled in
+    scalarization: Scalarization  # with the goal filled in
     decrease: Array  # the paper's t
     resolution: Array  # its rounding error
     solved: Array
@@ -36,15 +36,15 @@ class Move(NamedTuple):
     gain: Array  # the fall in merit that the full step gave
 
 
-def armijo(problem: Problem, here: Points, proposal: Proposal) -> Move:
+def armijo(model: Model, here: Points, proposal: Proposal) -> Move:
     """The first length in 1, r, r^2, ... with F_j(x + length d) <= F_j(x) + beta length t.
 
     With a goal, the targets' merit stands in for the F_j. Values are given the benefit of their
     rounding error, and a trial point at which they are undefined is refused.
     """
-    base, t = merit(here.F, *proposal.targets), proposal.decrease  # type: ignore[arg-type]
-    trial, count = Points(proposal.x, problem._smooth_values(proposal.x), proposal.g), len(t)
-    gain = base - merit(trial.F - proposal.noise, *proposal.targets)  # type: ignore[arg-type]
+    base, t = merit(here.F, *proposal.scalarization), proposal.decrease  # type: ignore[arg-type]
+    trial, count = Points(proposal.x, model.smooth_values(proposal.x), proposal.g), len(t)
+    gain = base - merit(trial.F - proposal.noise, *proposal.scalarization)  # type: ignore[arg-type]
     move = Move(trial, np.ones(count), np.zeros(count, bool), np.ones(count, int), gain)
     passed = (gain >= -ARMIJO * t) & (proposal.solved | (t < -proposal.resolution))
     if passed.all():
@@ -59,11 +59,11 @@ def armijo(problem: Problem, here: Points, proposal: Proposal) -> Move:
             move.length[rows[lost]], move.failed[rows[lost]] = 0.0, True
             if not len(rows := rows[~lost]):
                 break
-        x = problem._clip(here.x[rows] + length * direction[rows])
-        trial = Points(x, *problem._values(x))
+        x = model.clip(here.x[rows] + length * direction[rows])
+        trial = Points(x, *model.values(x))
         put(move.points, rows, trial)
         move.length[rows] = length
         move.evaluations[rows] += 1
-        value = merit(trial.F - proposal.noise[rows], *take(proposal.targets, rows))
+        value = merit(trial.F - proposal.noise[rows], *take(proposal.scalarization, rows))
         rows = rows[~(value <= base[rows] + ARMIJO * length * t[rows])]
     return move

@@ -4,19 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from proxfront._rows import put, take
 from proxfront._types import Array
 from proxfront.descent._line_search import Move, Proposal, armijo
-from proxfront.descent._state import Points, Targets
-from proxfront.kernels._merit import merit
-from proxfront.model._curvature import Block, Diagonal
-from proxfront.model._problem import Problem
-from proxfront.subproblem._contract import put, take
+from proxfront.descent._state import Points, Scalarization
+from proxfront.engines._merit import merit
+from proxfront.expressions.lowered._hessians import Block, Diagonal
+from proxfront.model._model import Model
 
 DAMPING = 1e-8  # the usual relative ridge: a flat direction allows a step of 1e8 typical lengths
 LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e-2
 
 
-class Model(NamedTuple):
+class Expansion(NamedTuple):
     gradient: Array
     curvature: list[list[Block]]
     damping: Array
@@ -26,17 +26,17 @@ class Method:
     order = 1  # of the derivatives it evaluates
     max_iter = 10_000
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, model: Model) -> None:
+        self.model = model
 
-    def start(self, here: Points, targets: Targets) -> Any:
+    def start(self, here: Points, scalarization: Scalarization) -> Any:
         raise NotImplementedError
 
     def anchor(self, state: Any, here: Points) -> Points:
         """The point about which the next model is built."""
         return here
 
-    def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
+    def expand(self, state: Any, anchor: Points, scalarization: Scalarization) -> Expansion:
         raise NotImplementedError
 
     def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
@@ -54,14 +54,14 @@ class Newton(Method):
     order = 2
     max_iter = 500
 
-    def start(self, here: Points, targets: Targets) -> Any:
+    def start(self, here: Points, scalarization: Scalarization) -> Any:
         return (np.full(len(here.x), DAMPING),)
 
-    def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
-        return Model(*self.problem._expand(anchor.x, 2), state[0])
+    def expand(self, state: Any, anchor: Points, scalarization: Scalarization) -> Expansion:
+        return Expansion(*self.model.expand(anchor.x, 2), state[0])
 
     def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
-        move, damping = armijo(self.problem, here, proposal), state[0]
+        move, damping = armijo(self.model, here, proposal), state[0]
         relaxed = _was_too_cautious(move, proposal) | (damping > DAMPING) & (move.length == 1)
         changed = damping * np.where(relaxed, 1e-2, np.where(move.length < 1e-2, 1e2, 1.0))
         # A subproblem whose solution lay too far away to be found is tried again, nearer.
@@ -78,34 +78,41 @@ class Gradient(Method):
     A shortened step divides l by the step length, and a cautious one halves it.
     """
 
-    def start(self, here: Points, targets: Targets) -> Any:
-        return (self._first_lipschitz(here, targets),)
+    def start(self, here: Points, scalarization: Scalarization) -> Any:
+        return (self._first_lipschitz(here, scalarization),)
 
-    def _first_lipschitz(self, here: Points, targets: Targets) -> Array:
+    def _first_lipschitz(self, here: Points, scalarization: Scalarization) -> Array:
         """1, unless that is out of all proportion to the objectives and the variables."""
-        problem, flat = self.problem, np.zeros((*here.f.shape, here.x.shape[1]))
-        sizes = problem._sizes(np.abs(here.x) + problem._lengths, here.f, here.g, flat)
-        least = np.where(targets.scale * sizes > 0, targets.scale * sizes, np.inf).min(axis=1)
-        natural = np.where(np.isfinite(least), least / problem._lengths.max() ** 2, 1.0)
+        model, flat = self.model, np.zeros((*here.f.shape, here.x.shape[1]))
+        sizes = model.sizes(np.abs(here.x) + model.variable_scales, here.f, here.g, flat)
+        least = np.where(scalarization.scale * sizes > 0, scalarization.scale * sizes, np.inf).min(
+            axis=1
+        )
+        natural = np.where(np.isfinite(least), least / model.variable_scales.max() ** 2, 1.0)
         return np.clip(1.0, 1e-6 * natural, 1e4 * natural)
 
-    def metric(self, targets: Targets) -> Array:
+    def metric(self, scalarization: Scalarization) -> Array:
         """(count, n_obj): each objective's share of l."""
-        n_levels = targets.level.max(axis=1, keepdims=True) + 1
+        n_levels = scalarization.level.max(axis=1, keepdims=True) + 1
         return np.divide(
-            1, n_levels * targets.scale, np.zeros(targets.scale.shape), where=targets.scale > 0
+            1,
+            n_levels * scalarization.scale,
+            np.zeros(scalarization.scale.shape),
+            where=scalarization.scale > 0,
         )
 
-    def model(self, state: Any, anchor: Points, targets: Targets) -> Model:
+    def expand(self, state: Any, anchor: Points, scalarization: Scalarization) -> Expansion:
         """|d| is the plain norm, unless there is a goal or the variables differ much in scale."""
-        spread = self.problem._lengths.max() / self.problem._lengths
-        weights = np.ones(len(spread)) if targets.goal is None and spread.max() < 100 else spread**2
-        shares = state[0][:, None] * self.metric(targets)
+        spread = self.model.variable_scales.max() / self.model.variable_scales
+        weights = (
+            np.ones(len(spread)) if scalarization.goal is None and spread.max() < 100 else spread**2
+        )
+        shares = state[0][:, None] * self.metric(scalarization)
         curvature: list[list[Block]] = [[Diagonal(share[:, None] * weights)] for share in shares.T]
-        return Model(self.problem._expand(anchor.x, 1)[0], curvature, np.zeros(len(shares)))
+        return Expansion(self.model.expand(anchor.x, 1)[0], curvature, np.zeros(len(shares)))
 
     def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
-        move = armijo(self.problem, here, proposal)
+        move = armijo(self.model, here, proposal)
         lipschitz = state[0]
         lipschitz /= np.where(_was_too_cautious(move, proposal), 2.0, move.length + move.failed)
         return move
@@ -120,18 +127,18 @@ class _Momentum(NamedTuple):
 class Accelerated(Gradient):
     """Their multi-objective FISTA, with backtracking on l and restarts that keep it monotone."""
 
-    def start(self, here: Points, targets: Targets) -> Any:
+    def start(self, here: Points, scalarization: Scalarization) -> Any:
         ahead = take(here, np.arange(len(here.x)))
-        return _Momentum(self._first_lipschitz(here, targets), np.ones(len(here.x)), ahead)
+        return _Momentum(self._first_lipschitz(here, scalarization), np.ones(len(here.x)), ahead)
 
     def anchor(self, state: _Momentum, here: Points) -> Points:
         return state.ahead
 
     def advance(self, state: _Momentum, here: Points, proposal: Proposal) -> Move:
-        problem = self.problem
-        end = Points(proposal.x, problem._smooth_values(proposal.x), proposal.g)
+        model = self.model
+        end = Points(proposal.x, model.smooth_values(proposal.x), proposal.g)
         before, after, promised = (
-            merit(F, *proposal.targets)  # type: ignore[arg-type]
+            merit(F, *proposal.scalarization)  # type: ignore[arg-type]
             for F in (here.F, end.F - proposal.noise, proposal.models)
         )
         bounded = after <= promised  # the model lies above the function, as FISTA needs
@@ -150,8 +157,8 @@ class Accelerated(Gradient):
         put(end := take(end, np.arange(len(taken))), ~taken, take(here, ~taken))
         put(state.ahead, bounded, take(end, bounded))
         if len(rows := np.flatnonzero(taken & (push > 0))):
-            x = problem._clip(end.x[rows] + push[rows, None] * step[rows])
-            f = problem._smooth_values(x)
+            x = model.clip(end.x[rows] + push[rows, None] * step[rows])
+            f = model.smooth_values(x)
             defined = np.isfinite(f).all(axis=1)
             put(state.ahead[:2], rows[defined], (x[defined], f[defined]))
         failed = (state.lipschitz > 1e150) | stuck

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.descent._methods import DAMPING, Model, Newton
-from proxfront.descent._state import Points, Targets
-from proxfront.model._curvature import Block, Dense, Diagonal, Gram
+from proxfront.descent._methods import DAMPING, Expansion, Newton
+from proxfront.descent._state import Points, Scalarization
+from proxfront.expressions.lowered._hessians import Block, Dense, Diagonal, Gram
 
 MOST_DENSE = 200  # variables; above this only the last MEMORY pairs are kept
 MEMORY = 10
@@ -26,8 +26,8 @@ class QuasiNewton(Newton):
     order = 1
     max_iter = 2000
 
-    def start(self, here: Points, targets: Targets) -> Any:
-        (count, n_var), n_obj = here.x.shape, self.problem.n_obj
+    def start(self, here: Points, scalarization: Scalarization) -> Any:
+        (count, n_var), n_obj = here.x.shape, self.model.n_obj
         shapes = [(n_var, n_var)] if n_var <= MOST_DENSE else [(MEMORY, n_var)] * 2
         return _Secants(
             np.full(count, DAMPING),
@@ -38,12 +38,12 @@ class QuasiNewton(Newton):
             tuple(np.zeros((count, n_obj, *shape)) for shape in shapes),
         )
 
-    def model(self, state: _Secants, anchor: Points, targets: Targets) -> Model:
-        gradient, lengths = self.problem._expand(anchor.x, 1)[0], self.problem._lengths
+    def expand(self, state: _Secants, anchor: Points, scalarization: Scalarization) -> Expansion:
+        gradient, lengths = self.model.expand(anchor.x, 1)[0], self.model.variable_scales
         curvature: list[list[Block]] = []
         usable: Any = np.isfinite(gradient).all(axis=(1, 2))
         s = np.where(usable[:, None], np.nan_to_num(anchor.x - state.x), 0.0)
-        for j, function in enumerate(self.problem._functions):
+        for j, function in enumerate(self.model.functions):
             if not function.smooth:
                 curvature.append([])
                 continue
@@ -56,7 +56,7 @@ class QuasiNewton(Newton):
             update = _update_matrix if len(state.stored) == 1 else _update_pairs
             curvature.append(update(state, j, s, y, lengths))
         state.x[usable], state.gradient[usable] = anchor.x[usable], gradient[usable]
-        return Model(gradient, curvature, state.damping)
+        return Expansion(gradient, curvature, state.damping)
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -2,39 +2,42 @@
 
 import numpy as np
 
+from proxfront._rows import put, take
 from proxfront._types import Array
-from proxfront.descent._state import Outcome, Targets
-from proxfront.kernels._merit import merit
-from proxfront.kernels._verdict import CONVERGED, INVALID_START, NOISE, RUN, Ledger
-from proxfront.model._problem import Problem
-from proxfront.subproblem._contract import Memory, put, take
+from proxfront.descent._state import Outcome, Scalarization
+from proxfront.descent._termination import CONVERGED, INVALID_START, NOISE, RUN, Ledger
+from proxfront.engines._contract import WarmStart
+from proxfront.engines._merit import merit
+from proxfront.model._model import Model
 
 
 class Record:
-    def __init__(self, problem: Problem, X: Array, F: Array, targets: Targets, memory: Memory):
-        self._problem, self._targets, self._memory = problem, targets, memory
+    def __init__(
+        self, model: Model, X: Array, F: Array, scalarization: Scalarization, warm_start: WarmStart
+    ):
+        self._model, self._targets, self._memory = model, scalarization, warm_start
         self.runs = np.zeros(len(X), RUN)
         self.runs["status"], self.runs["move"], self.runs["n_values"] = INVALID_START, np.inf, 1
         self.indefinite = np.zeros(F.shape, bool)
         weights, size, first_size = np.full((3, *F.shape), np.nan)
-        scales = problem._lengths, problem._lengths @ problem._sizes.slopes
+        scales = model.variable_scales, model.variable_scales @ model.sizes.slopes
         ahead, balance = X.copy(), np.empty(X.shape)
         self.ledger = Ledger(
             self.runs, X, *scales, X.copy(), F, weights, ahead, balance, size, first_size
         )
 
-    def keep_memory(self, rows: Array, memory: Memory) -> None:
-        if memory is not self._memory:
-            put(self._memory, rows, memory)
+    def keep_warm_start(self, rows: Array, warm_start: WarmStart) -> None:
+        if warm_start is not self._memory:
+            put(self._memory, rows, warm_start)
 
     def outcome(self, order: int) -> Outcome:
         """order is that of the derivatives in each model."""
         self._follow_last_directions()
-        runs, ledger, problem = self.runs, self.ledger, self._problem
-        differences = sum(part.calls(order) for f in problem._functions for part in f.smooth)
-        counts = runs["n_models"][:, None] * [differences // problem.n_obj, 1, order - 1]
+        runs, ledger, model = self.runs, self.ledger, self._model
+        differences = sum(part.calls(order) for f in model.functions for part in f.smooth)
+        counts = runs["n_models"][:, None] * [differences // model.n_obj, 1, order - 1]
         counts[:, 0] += runs["n_values"]
-        total = ledger.weights @ np.ones(problem.n_obj)
+        total = ledger.weights @ np.ones(model.n_obj)
         return Outcome(
             X=ledger.X,
             F=ledger.F,
@@ -46,7 +49,7 @@ class Record:
             n_iter=runs["n_iter"].copy(),
             counts=counts,
             indefinite=self.indefinite,
-            memory=self._memory,
+            warm_start=self._memory,
         )
 
     def _follow_last_directions(self) -> None:
@@ -54,17 +57,17 @@ class Record:
 
         The paper's method follows it only onto a bound or a kink, where a short step still gains.
         """
-        runs, ledger, problem = self.runs, self.ledger, self._problem
+        runs, ledger, model = self.runs, self.ledger, self._model
         wanted = (runs["status"] == CONVERGED) & (runs["move"] > 0) & (runs["move"] < 1e-3)
         if self._targets.goal is None:
             gains = -runs["decrease"] > 1e-10 * runs["size"]
-            wanted &= gains | problem._lands_on_corner(ledger.X, ledger.ahead)
+            wanted &= gains | model.lands_on_corner(ledger.X, ledger.ahead)
         if not len(rows := np.flatnonzero(wanted)):
             return
         ahead, F, size, (goal, *aim) = take(
             (ledger.ahead, ledger.F, ledger.size, self._targets), rows
         )
-        there, goal = problem._totals(ahead), F if goal is None else goal
+        there, goal = model.totals(ahead), F if goal is None else goal
         better = merit(there - NOISE * size, goal, *aim) <= merit(F, goal, *aim)
         put((ledger.X, ledger.F), rows[better], take((ahead, there), better))
         runs["n_values"][rows] += 1

@@ -10,53 +10,59 @@ from typing import Any
 
 import numpy as np
 
+from proxfront._rows import put, take
 from proxfront._types import Array
 from proxfront.descent._loop import METHODS
-from proxfront.descent._state import Outcome, Settings, Targets
-from proxfront.kernels._verdict import CONVERGED, MAX_ITER
-from proxfront.model._problem import Problem
+from proxfront.descent._state import Outcome, Scalarization, Settings
+from proxfront.descent._termination import CONVERGED, MAX_ITER
+from proxfront.engines._contract import WarmStart
+from proxfront.model._model import Model
 from proxfront.model._restriction import Suspects, is_restrictable, restricted, slopes_at_zero
-from proxfront.subproblem._contract import Memory, put, take
 
 LEAST_VARIABLES = 1000
 NEARLY = 0.85  # a variable this close to leaving zero is taken in too, to save a later round
 LEAST_GROWTH = 200  # variables that may enter in one round; a larger set may triple
 
-Solve = Callable[[Problem, Array, Targets, Settings, Memory | None], Outcome]
+Solve = Callable[[Model, Array, Scalarization, Settings, WarmStart | None], Outcome]
 
 
-def screen_for(problem: Problem) -> "Screen | None":
-    suits = problem.n_var >= LEAST_VARIABLES and is_restrictable(problem)
-    return Screen(problem) if suits else None
+def screen_for(model: Model) -> "Screen | None":
+    suits = model.n_var >= LEAST_VARIABLES and is_restrictable(model)
+    return Screen(model) if suits else None
 
 
 class Screen:
     """The chosen variables are kept from batch to batch, so later ones mostly need one round."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._n_batches = problem, 0
-        self._left, self._right, self._restless = slopes_at_zero(problem)
+    def __init__(self, model: Model) -> None:
+        self._model, self._n_batches = model, 0
+        self._left, self._right, self._restless = slopes_at_zero(model)
         self._chosen = self._restless.copy()
         bearable = np.minimum(-self._left, self._right)
-        self._weakest, self._suspects = bearable.min(axis=1), Suspects(problem, bearable)
-        self._columns, self._small = np.zeros(0, int), problem
+        self._weakest, self._suspects = bearable.min(axis=1), Suspects(model, bearable)
+        self._columns, self._small = np.zeros(0, int), model
 
     def run(
-        self, solve: Solve, X: Array, targets: Targets, settings: Settings, memory: Memory | None
+        self,
+        solve: Solve,
+        X: Array,
+        scalarization: Scalarization,
+        settings: Settings,
+        warm_start: WarmStart | None,
     ) -> Outcome:
         """Runs from afar take a few steps at a time, until no more variables ask to enter."""
         needed = self._restless | X.any(axis=0)
         stale = np.count_nonzero(self._chosen) > 4 * np.count_nonzero(needed) + 2 * LEAST_GROWTH
         self._chosen = needed if stale else self._chosen | needed
         if self._n_batches == 0 and self._is_worthwhile:
-            for alone in np.eye(self._problem.n_obj)[targets.scale.any(axis=0)]:
+            for alone in np.eye(self._model.n_obj)[scalarization.scale.any(axis=0)]:
                 self._admit(self._pressure(X[0], alone))
         most = METHODS[settings.method].max_iter
         hasty = settings.max_iter is None
         # For Newton's method: one step in the first batch, whose variables are least known, else 5.
         brief = replace(settings, max_iter=most // (500 if self._n_batches == 0 else 100))
         self._n_batches += 1
-        outcome = self._solve(solve, X, targets, brief if hasty else settings, memory)
+        outcome = self._solve(solve, X, scalarization, brief if hasty else settings, warm_start)
         rows = np.arange(len(X))
         while len(rows):
             status = outcome.status[rows]
@@ -64,8 +70,8 @@ class Screen:
             wrong = self._admit_for(outcome, rows, (status == CONVERGED) | cut)
             hasty &= bool(wrong.any())
             if len(rows := rows[wrong | cut]):
-                X, aims, memory = take((outcome.X, targets, outcome.memory), rows)
-                again = self._solve(solve, X, aims, brief if hasty else settings, memory)
+                X, aims, warm_start = take((outcome.X, scalarization, outcome.warm_start), rows)
+                again = self._solve(solve, X, aims, brief if hasty else settings, warm_start)
                 totals = again.n_iter + outcome.n_iter[rows], again.counts + outcome.counts[rows]
                 put(outcome, rows, again._replace(n_iter=totals[0], counts=totals[1]))
         return outcome
@@ -85,13 +91,13 @@ class Screen:
     def _is_worthwhile(self) -> bool:
         return 2 * int(np.count_nonzero(self._chosen)) < len(self._chosen)
 
-    def _solve(self, solve: Solve, X: Array, targets: Targets, *rest: Any) -> Outcome:
+    def _solve(self, solve: Solve, X: Array, scalarization: Scalarization, *rest: Any) -> Outcome:
         self._chosen[0] |= not self._chosen.any()
         if not self._is_worthwhile:
-            return solve(self._problem, X, targets, *rest)
+            return solve(self._model, X, scalarization, *rest)
         if not np.array_equal(columns := np.flatnonzero(self._chosen), self._columns):
-            self._columns, self._small = columns, restricted(self._problem, columns)
-        outcome, whole = solve(self._small, X[:, columns], targets, *rest), np.zeros(X.shape)
+            self._columns, self._small = columns, restricted(self._model, columns)
+        outcome, whole = solve(self._small, X[:, columns], scalarization, *rest), np.zeros(X.shape)
         whole[:, columns] = outcome.X
         return outcome._replace(X=whole)
 
@@ -104,7 +110,7 @@ class Screen:
         bearable = np.where(
             slope < 0, weights @ self._right[:, near], -weights @ self._left[:, near]
         )
-        constraints, pressure = self._problem._constraints, np.zeros(len(x))
+        constraints, pressure = self._model.constraints, np.zeros(len(x))
         wall = np.where(slope < 0, constraints.upper[near], constraints.lower[near]) == 0
         with np.errstate(divide="ignore"):
             pressure[near] = np.where(wall, 0.0, np.abs(slope / bearable))

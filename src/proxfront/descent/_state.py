@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.kernels._verdict import CONVERGED
-from proxfront.subproblem._contract import Memory
+from proxfront.descent._termination import CONVERGED
+from proxfront.engines._contract import WarmStart
 
 
 class Status(StrEnum):
@@ -37,7 +37,7 @@ class Step:
     step_length: float
 
 
-class Targets(NamedTuple):
+class Scalarization(NamedTuple):
     """Minimize the sum over levels of the largest scale * (F - goal) on each.
 
     Without a goal, each iteration takes its own F as the goal: that is the paper's method.
@@ -48,15 +48,15 @@ class Targets(NamedTuple):
     level: Array
 
     @classmethod
-    def descent(cls, count: int, n_obj: int) -> "Targets":
+    def descent(cls, count: int, n_obj: int) -> "Scalarization":
         return cls(None, np.ones((count, n_obj)), np.zeros((count, n_obj), np.int64))
 
     @classmethod
-    def attainment(cls, goal: Array, scale: Array) -> "Targets":
+    def attainment(cls, goal: Array, scale: Array) -> "Scalarization":
         return cls(goal, np.broadcast_to(scale, goal.shape).copy(), np.zeros(goal.shape, np.int64))
 
     @classmethod
-    def weighted_sum(cls, weights: Array) -> "Targets":
+    def weighted_sum(cls, weights: Array) -> "Scalarization":
         level = np.maximum(np.cumsum(weights > 0, axis=1) - 1, 0)
         return cls(
             np.zeros(weights.shape), np.ascontiguousarray(weights), np.ascontiguousarray(level)
@@ -103,7 +103,7 @@ class Outcome(NamedTuple):
     n_iter: Array
     counts: Array  # (count, 3): evaluations of the values, the gradients and the Hessians
     indefinite: Array  # (count, n_obj)
-    memory: Memory
+    warm_start: WarmStart
 
     @property
     def success(self) -> Array:

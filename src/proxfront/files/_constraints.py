@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from proxfront._errors import InfeasibleError
+from proxfront._messages import quoted
 from proxfront.files._curvature import facts
 from proxfront.files._document import Source, Statement
 from proxfront.files._expression import Expression, Value, dense, entries, scale, subtract
 from proxfront.files._lowering import Lowering
 from proxfront.files._meaning import Scope, located
 from proxfront.files._syntax import FormulaError, Span
-from proxfront.files._wording import quoted
 
 
 class _Comparison(NamedTuple):

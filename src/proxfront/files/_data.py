@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront._messages import Notify, listed, quoted
 from proxfront.files._document import Document, check_variable_count
 from proxfront.files._entries import Entry, FileEntry, read_entries
 from proxfront.files._meaning import Data
 from proxfront.files._rows import refuse_missing, usable_rows
-from proxfront.files._tables import Table, label_key
 from proxfront.files._usage import Axis, meeting_axes
-from proxfront.files._wording import Notify, listed, quoted
+from proxfront.tables._tables import Table, label_key
 
 
 @dataclass

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from proxfront._errors import ProblemError
+from proxfront._messages import Notify, quoted, suggestion
 from proxfront.files import _limits
 from proxfront.files._syntax import FormulaError, Node, is_name, parse_constraint, parse_formula
-from proxfront.files._text import decode, read_bytes
-from proxfront.files._wording import Notify, quoted, suggestion
+from proxfront.tables._text import decode, read_bytes
 
 _TOP_KEYS = ("objectives", "constraints", "variables", "data", "convex")
 _SENSES = {"minimize": False, "minimise": False, "maximize": True, "maximise": True}

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront._messages import Notify, quoted, suggestion
 from proxfront.files._document import Document, check_data_name, check_keys, expect
-from proxfront.files._grid import TableOptions
-from proxfront.files._tables import Table, read_table
-from proxfront.files._wording import Notify, quoted, suggestion
+from proxfront.tables._grid import TableOptions
+from proxfront.tables._tables import Table, read_table
 
 _CHOICES = {
     "decimal": (".", ","),

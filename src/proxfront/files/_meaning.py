@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from proxfront._messages import quoted, suggestion
 from proxfront.files._algebra import divide, matmul, multiply, power
 from proxfront.files._expression import (
     Expression,
@@ -21,9 +22,8 @@ from proxfront.files._expression import (
     variables,
 )
 from proxfront.files._syntax import FormulaError, Node, Span
-from proxfront.files._tables import label_key
 from proxfront.files._vocabulary import FUNCTIONS, join, known_function
-from proxfront.files._wording import quoted, suggestion
+from proxfront.tables._tables import label_key
 
 _OPERATORS = {"+": add, "-": subtract, "*": multiply, "/": divide, "@": matmul, "^": power}
 _CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf}

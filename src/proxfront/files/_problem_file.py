@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront._messages import Notify, listed, quoted
 from proxfront.files._constraints import Region
 from proxfront.files._curvature import facts
 from proxfront.files._data import load_data
@@ -19,7 +20,6 @@ from proxfront.files._entries import numbers
 from proxfront.files._expression import Expression, describe, scale, spread, take
 from proxfront.files._meaning import Data, Scope, located
 from proxfront.files._syntax import FormulaError, Node
-from proxfront.files._wording import Notify, listed, quoted
 from proxfront.model._problem import Problem
 from proxfront.model._terms import Maximize
 

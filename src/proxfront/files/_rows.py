@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront._messages import Notify, listed, quoted, row_list
 from proxfront.files._entries import FileEntry
-from proxfront.files._tables import Table, label_key
-from proxfront.files._wording import Notify, listed, quoted, row_list
+from proxfront.tables._tables import Table, label_key
 
 
 def usable_rows(entries: list[FileEntry], notify: Notify) -> list[Table]:

@@ -15,8 +15,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+from proxfront._messages import quoted
 from proxfront.files import _limits
-from proxfront.files._wording import quoted
 
 Span = tuple[int, int]
 Form = Literal["number", "name", "text", "call", "list", "chain", "negate", "index", "transpose"]

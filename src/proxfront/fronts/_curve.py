@@ -7,7 +7,7 @@ between 0.7 and 1 for each unit of u, so a few solved points tell where all the 
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.fronts._pool import Pool
+from proxfront.fronts._archive import Archive
 
 EVEN_ENOUGH = 1.08  # the largest step over the mean
 ONE_PASS_SECONDS = 0.03  # more work than this is done from coarse to fine, for better warm starts
@@ -17,37 +17,39 @@ def _across(Y: Array) -> Array:
     return Y[:, 0] - Y[:, 1]
 
 
-def _in_order(pool: Pool) -> Array:
-    rows = pool.nondominated()
-    rows = rows[np.argsort(pool.F[rows, 0])]
-    apart = np.diff(_across(pool.scaled(rows))) > 1e-9
+def _in_order(archive: Archive) -> Array:
+    rows = archive.nondominated()
+    rows = rows[np.argsort(archive.F[rows, 0])]
+    apart = np.diff(_across(archive.scaled(rows))) > 1e-9
     return rows[np.r_[True, apart]]
 
 
-def _place(pool: Pool, u: Array) -> Array:
+def _place(archive: Archive, u: Array) -> Array:
     """The front's points at the coordinates u, or -1 where it has none."""
     if not len(u):
         return np.zeros(0, int)
-    rows = _in_order(pool)
-    known = _across(pool.scaled(rows))
+    rows = _in_order(archive)
+    known = _across(archive.scaled(rows))
     right = np.clip(np.searchsorted(known, u), 1, len(rows) - 1)
     share = np.clip((u - known[right - 1]) / (known[right] - known[right - 1]) + 1e-6, 0, 1)
     pairs, goals = rows[np.column_stack([right - 1, right])], np.column_stack([u, -u]) / 2
-    if pool.convex:
-        return pool.attain(goals, *pool.between(pairs, np.column_stack([1 - share, share])))
+    if archive.convex:
+        return archive.attain(goals, *archive.between(pairs, np.column_stack([1 - share, share])))
     # The neighbours may lie on different local fronts: follow both, and keep the better.
     near = pairs.T.ravel()
-    found = pool.attain(np.vstack([goals, goals]), pool.X[near], near).reshape(2, -1)
-    heights = np.where(found >= 0, (pool.scaled(found) - goals).max(axis=2), np.inf)
+    found = archive.attain(np.vstack([goals, goals]), archive.X[near], near).reshape(2, -1)
+    heights = np.where(found >= 0, (archive.scaled(found) - goals).max(axis=2), np.inf)
     second = heights[1] < heights[0] - 1e-9
     loser, best = np.where(second, found, found[::-1])
-    pool.efficient[loser[(loser >= 0) & (np.abs(_across(pool.scaled(loser)) - u) < 1e-6)]] = False
+    archive.efficient[loser[(loser >= 0) & (np.abs(_across(archive.scaled(loser)) - u) < 1e-6)]] = (
+        False
+    )
     return best
 
 
-def _arc(pool: Pool, rows: Array) -> tuple[Array, Array]:
+def _arc(archive: Archive, rows: Array) -> tuple[Array, Array]:
     """Coordinates and arc lengths along a piece, on a cubic that has the weights as its normals."""
-    Y, normals = pool.scaled(rows), pool.weights[rows] * pool.ranges
+    Y, normals = archive.scaled(rows), archive.weights[rows] * archive.ranges
     u, v = _across(Y), Y.sum(axis=1)
     slopes, chords = -_across(normals) / normals.sum(axis=1), np.diff(v) / np.diff(u)
     leaving, arriving = slopes[:-1] - chords, slopes[1:] - chords
@@ -61,17 +63,17 @@ def _arc(pool: Pool, rows: Array) -> tuple[Array, Array]:
     return fine_u, np.r_[0, np.cumsum(np.hypot(np.diff(fine_u), np.diff(fine_v)))]
 
 
-def _survey(pool: Pool, count: int) -> Array:
+def _survey(archive: Archive, count: int) -> Array:
     """Solve enough points to know the front's shape. Return coordinates inside its breaks."""
-    low, high = _across(pool.scaled(_in_order(pool)[[0, -1]]))
-    if pool.convex:
-        _place(pool, np.linspace(low, high, int(np.clip(count // 8, 3, 31)) + 2)[1:-1])
+    low, high = _across(archive.scaled(_in_order(archive)[[0, -1]]))
+    if archive.convex:
+        _place(archive, np.linspace(low, high, int(np.clip(count // 8, 3, 31)) + 2)[1:-1])
         return np.zeros(0)
     spacing = (high - low) / np.clip(count // 2, 40, 200)
     tried = u = np.arange(low + 0.53 * spacing, high, spacing)
     for _ in range(12):
-        _place(pool, u)
-        known = _across(pool.scaled(_in_order(pool)))
+        _place(archive, u)
+        known = _across(archive.scaled(_in_order(archive)))
         after = np.clip(np.searchsorted(known, tried), 1, len(known) - 1)
         missed = tried[np.minimum(tried - known[after - 1], known[after] - tried) > 1e-6]
         # Bisect between each miss and the point beside it, to find where the piece ends.
@@ -96,21 +98,23 @@ def _share_out(lengths: Array, count: int) -> Array:
     return added
 
 
-def spread_along_curve(pool: Pool, count: int, kept: Array) -> Array:
+def spread_along_curve(archive: Archive, count: int, kept: Array) -> Array:
     """count rows that cover the front evenly. They include the kept ones."""
-    breaks = _survey(pool, count)
-    rows = _in_order(pool)
-    piece = np.searchsorted(breaks, _across(pool.scaled(rows)))
+    breaks = _survey(archive, count)
+    rows = _in_order(archive)
+    piece = np.searchsorted(breaks, _across(archive.scaled(rows)))
     edges = np.diff(piece, prepend=-1, append=len(breaks) + 1) != 0
-    kept, tips = pool.nondominated(kept), rows[edges[:-1] | edges[1:]]
+    kept, tips = archive.nondominated(kept), rows[edges[:-1] | edges[1:]]
     if len(kept):
-        apart = np.abs(_across(pool.scaled(tips))[:, None] - _across(pool.scaled(kept))).min(axis=1)
+        apart = np.abs(_across(archive.scaled(tips))[:, None] - _across(archive.scaled(kept))).min(
+            axis=1
+        )
         tips = tips[apart > 1e-6]
     tips = tips[np.unique(np.linspace(0, len(tips) - 1, min(count, len(tips))).round().astype(int))]
     fixed = np.concatenate([kept, tips])
-    posts = np.sort(_across(pool.scaled(fixed)))
+    posts = np.sort(_across(archive.scaled(fixed)))
     joined = np.diff(np.searchsorted(breaks, posts)) == 0
-    lengths = np.diff(np.interp(posts, *_arc(pool, rows))) * joined
+    lengths = np.diff(np.interp(posts, *_arc(archive, rows))) * joined
     added = _share_out(lengths, max(count - len(fixed), 0))
 
     # Each new point's stretch, and how far along that stretch it belongs.
@@ -118,15 +122,15 @@ def spread_along_curve(pool: Pool, count: int, kept: Array) -> Array:
     place = np.arange(len(stretch)) - np.repeat(np.cumsum(added) - added, added) + 1
     along = place / (added[stretch] + 1)
     new = np.full(len(stretch), -1)
-    passes = [slice(None)] if count * pool.cost < ONE_PASS_SECONDS else _coarse_to_fine(len(new))
+    passes = [slice(None)] if count * archive.cost < ONE_PASS_SECONDS else _coarse_to_fine(len(new))
     for index in passes:
-        u, arc = _arc(pool, _in_order(pool))
+        u, arc = _arc(archive, _in_order(archive))
         marks = np.interp(posts, u, arc)
         wanted = marks[stretch] + along * np.diff(marks)[stretch]
-        new[index] = _place(pool, np.interp(wanted[index], arc, u))
+        new[index] = _place(archive, np.interp(wanted[index], arc, u))
     for _ in range(3):
         chain = np.concatenate([fixed, new[new >= 0]])
-        Y = pool.scaled(chain[np.argsort(pool.F[chain, 0])])
+        Y = archive.scaled(chain[np.argsort(archive.F[chain, 0])])
         steps = np.linalg.norm(np.diff(Y, axis=0), axis=1)
         arc = np.r_[0, np.cumsum(steps)]
         marks = np.interp(posts, _across(Y), arc)
@@ -134,7 +138,7 @@ def spread_along_curve(pool: Pool, count: int, kept: Array) -> Array:
         if (new >= 0).all() and (steps <= EVEN_ENOUGH * mean).all():
             break
         again = _place(
-            pool, np.interp(marks[stretch] + along * np.diff(marks)[stretch], arc, _across(Y))
+            archive, np.interp(marks[stretch] + along * np.diff(marks)[stretch], arc, _across(Y))
         )
         new = np.where(again >= 0, again, new)
     return np.concatenate([fixed, new[new >= 0]])

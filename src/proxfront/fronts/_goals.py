@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from proxfront._errors import InfeasibleError, ProblemError
+from proxfront._rows import put, take
 from proxfront._types import Array
-from proxfront.descent._batches import Runner
 from proxfront.descent._feasibility import feasible_points
-from proxfront.descent._state import Outcome, Targets
-from proxfront.fronts._ends import END_PRECISION, first_start
+from proxfront.descent._state import Outcome, Scalarization
+from proxfront.descent._termination import MAX_ITER
+from proxfront.fronts._anchors import END_PRECISION, first_start
+from proxfront.fronts._archive import TIE_BREAK, UNSUPPORTED, Archive, sizes_near
 from proxfront.fronts._faults import raise_if_all_failed
-from proxfront.fronts._options import random_starts, read_by_objective, read_settings
-from proxfront.fronts._pool import TIE_BREAK, UNSUPPORTED, Pool, sizes_near
-from proxfront.kernels._verdict import MAX_ITER
+from proxfront.fronts._options import random_starts, read_by_objective, read_model, read_settings
 from proxfront.model._problem import Problem
+from proxfront.parallel._batches import Runner
 from proxfront.results._result import Result, result_of
-from proxfront.subproblem._contract import put, take
 
 NONCONVEX_STARTS = 24
 STIFFNESS = 100  # of a limit's scale; Newton's method on the shift makes any positive one exact
@@ -37,56 +37,55 @@ def attain(
     maximized objective counts as ``(goal - F) / weights``. The weights default to 1, and a weight
     of 0 makes that goal a hard limit.
     """
-    settings = read_settings(problem, method, engine)
-    goals = problem._internal(read_by_objective(problem, goal, "goal", [0, 1]))
-    widths = read_by_objective(problem, 1 if weights is None else weights, "weights", [0, 1])
+    model = read_model(problem)
+    settings = read_settings(method, engine)
+    goals = model.internal(read_by_objective(model, goal, "goal", [0, 1]))
+    widths = read_by_objective(model, 1 if weights is None else weights, "weights", [0, 1])
     if (widths < 0).any() or not widths.any():
         raise ProblemError("weights must be non-negative, and at least one must be positive.")
     rng = np.random.default_rng(seed)
-    with Runner(problem) as runner, np.errstate(all="ignore"):
-        pool, X = Pool(runner, settings), first_start(problem, rng)[None]
-        if not problem.convex:
-            X = np.vstack(
-                [X, feasible_points(problem, random_starts(problem, NONCONVEX_STARTS, rng))]
-            )
-        pool.ranges = np.where(widths > 0, widths, sizes_near(problem, X[:1]))
-        return reach_goal(pool, X, goals, widths > 0, widths == 0)
+    with Runner(model) as runner, np.errstate(all="ignore"):
+        archive, X = Archive(runner, settings), first_start(model, rng)[None]
+        if not model.convex:
+            X = np.vstack([X, feasible_points(model, random_starts(model, NONCONVEX_STARTS, rng))])
+        archive.ranges = np.where(widths > 0, widths, sizes_near(model, X[:1]))
+        return reach_goal(archive, X, goals, widths > 0, widths == 0)
 
 
-def reach_goal(pool: Pool, X: Array, goal: Array, soft: Array, hard: Array) -> Result:
-    """Minimize the largest (F - goal) / pool.ranges of the soft objectives, with F <= goal for the
+def reach_goal(archive: Archive, X: Array, goal: Array, soft: Array, hard: Array) -> Result:
+    """Minimize the largest (F - goal) / ranges of the soft objectives, with F <= goal for the
     hard ones. Try each row of X, and return the best result.
     """
-    problem = pool.problem
-    room = 1e-12 * (np.abs(goal) + np.abs(problem._constants) * 1e-3 + pool.ranges)
+    model = archive.model
+    room = 1e-12 * (np.abs(goal) + np.abs(model.constants) * 1e-3 + archive.ranges)
     if hard.any():
-        X = _within_limits(pool, X, goal, hard, room)
-        outcome = _with_limits(pool, X, goal, soft, hard, room)
+        X = _within_limits(archive, X, goal, hard, room)
+        outcome = _with_limits(archive, X, goal, soft, hard, room)
     else:
-        targets = Targets.attainment(np.tile(goal, (len(X), 1)), soft / pool.ranges)
-        outcome = pool.run(X, targets, precision=END_PRECISION)[0]
-    raise_if_all_failed(problem, outcome, soft[None])
-    value = ((outcome.F - goal) / pool.ranges)[:, soft].max(axis=1)
+        scalarization = Scalarization.attainment(np.tile(goal, (len(X), 1)), soft / archive.ranges)
+        outcome = archive.run(X, scalarization, precision=END_PRECISION)[0]
+    raise_if_all_failed(model, outcome, soft[None])
+    value = ((outcome.F - goal) / archive.ranges)[:, soft].max(axis=1)
     best = np.lexsort([np.nan_to_num(value, nan=np.inf), ~outcome.success])[:1]
-    outcome = _efficient(pool, take(outcome, best))
-    return result_of(problem, outcome, 0, pool.engine.name)
+    outcome = _efficient(archive, take(outcome, best))
+    return result_of(model, outcome, 0, archive.engine.name)
 
 
-def _within_limits(pool: Pool, X: Array, goal: Array, hard: Array, room: Array) -> Array:
+def _within_limits(archive: Archive, X: Array, goal: Array, hard: Array, room: Array) -> Array:
     """The starts from which the limits can be met."""
-    problem = pool.problem
-    if (problem._totals(X) <= goal + room)[:, hard].all(axis=1).any():
+    model = archive.model
+    if (model.totals(X) <= goal + room)[:, hard].all(axis=1).any():
         return X
-    targets = Targets.attainment(np.tile(goal, (len(X), 1)), hard / pool.ranges)
-    outcome = pool.run(X, targets, precision=END_PRECISION)[0]
-    excess = np.nan_to_num(((outcome.F - goal - room) / pool.ranges)[:, hard], nan=np.inf).max(
+    scalarization = Scalarization.attainment(np.tile(goal, (len(X), 1)), hard / archive.ranges)
+    outcome = archive.run(X, scalarization, precision=END_PRECISION)[0]
+    excess = np.nan_to_num(((outcome.F - goal - room) / archive.ranges)[:, hard], nan=np.inf).max(
         axis=1
     )
     if excess.min() <= 0 or not outcome.success.any():
         return X
-    nearest, limits = problem._reported(outcome.F[excess.argmin()]), problem._reported(goal)
+    nearest, limits = model.reported(outcome.F[excess.argmin()]), model.reported(goal)
     listed = [
-        f"{problem.names[j]} {'>=' if problem.maximize[j] else '<='} {limits[j]:.8g} "
+        f"{model.names[j]} {'>=' if model.maximize[j] else '<='} {limits[j]:.8g} "
         f"(the nearest point has {nearest[j]:.8g})"
         for j in np.flatnonzero(hard)
     ]
@@ -94,19 +93,19 @@ def _within_limits(pool: Pool, X: Array, goal: Array, hard: Array, room: Array) 
 
 
 def _with_limits(
-    pool: Pool, X: Array, goal: Array, soft: Array, hard: Array, room: Array
+    archive: Archive, X: Array, goal: Array, soft: Array, hard: Array, room: Array
 ) -> Outcome:
     """Shift the soft goals until the attainment value is zero, for then the limits just hold.
 
     That value is convex in the shift, and its slope is the soft objectives' share of the weights.
     """
-    scale = (soft + STIFFNESS * hard) / pool.ranges
-    shift = ((pool.problem._totals(X) - goal) * scale)[:, soft].max(axis=1)
+    scale = (soft + STIFFNESS * hard) / archive.ranges
+    shift = ((archive.model.totals(X) - goal) * scale)[:, soft].max(axis=1)
     inner = goal - 0.02 * room * hard  # so that rounding leaves the point inside
     live, near, result = np.arange(len(X)), None, None
     for _ in range(80):
-        goals = inner + shift[live, None] * soft * pool.ranges
-        outcome, rows = pool.run(X, Targets.attainment(goals, scale), near, END_PRECISION)
+        goals = inner + shift[live, None] * soft * archive.ranges
+        outcome, rows = archive.run(X, Scalarization.attainment(goals, scale), near, END_PRECISION)
         if result is None:
             result = outcome
         else:
@@ -122,7 +121,7 @@ def _with_limits(
         met = (goal + room * np.where(slope < 1e-4, 1, 0.01)[:, None] >= outcome.F)[:, hard].all(
             axis=1
         )
-        tight = (slope > 1 - 1e-12) | (value >= -STIFFNESS * (room / pool.ranges)[hard].max())
+        tight = (slope > 1 - 1e-12) | (value >= -STIFFNESS * (room / archive.ranges)[hard].max())
         going = outcome.success & ~(met & tight)
         shift[live] += np.where(slope > 1e-12, value / slope, value + excess[:, soft].max(axis=1))
         if not len(live := live[going]):
@@ -133,24 +132,24 @@ def _with_limits(
     return result
 
 
-def _efficient(pool: Pool, outcome: Outcome) -> Outcome:
+def _efficient(archive: Archive, outcome: Outcome) -> Outcome:
     """Lower each objective that has no weight as far as the others allow, if that is at all."""
-    shares = outcome.weights * pool.ranges
+    shares = outcome.weights * archive.ranges
     idle = shares <= UNSUPPORTED * shares.sum()
     if not outcome.success[0] or not idle.any() or not np.isfinite(outcome.F).all():
         return outcome
-    sizes = sizes_near(pool.problem, outcome.X)
+    sizes = sizes_near(archive.model, outcome.X)
     for chosen in [idle, *np.diag(idle[0])[idle[0], None]][: 1 if idle.sum() == 1 else None]:
         scale = np.where(chosen, TIE_BREAK, 1.0) / sizes
-        tied, rows = pool.run(
-            outcome.X, Targets(outcome.F, scale, np.cumsum(chosen)[None] * chosen)
+        tied, rows = archive.run(
+            outcome.X, Scalarization(outcome.F, scale, np.cumsum(chosen)[None] * chosen)
         )
         if not tied.success[0]:
             continue
         # The tie-break costs the others a hair, which the shortest way back restores.
-        back = pool.run(tied.X, Targets.attainment(outcome.F, ~idle / sizes), rows, END_PRECISION)[
-            0
-        ]
+        back = archive.run(
+            tied.X, Scalarization.attainment(outcome.F, ~idle / sizes), rows, END_PRECISION
+        )[0]
         change = (back.F - outcome.F) / sizes
         if back.success[0] and change.max() <= 1e-14 and change.min() < -1e-9:
             outcome = outcome._replace(X=back.X, F=back.F)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxfront._rows import join, take
 from proxfront._types import Array
 from proxfront.fronts._gap import MOST_HULL_OBJECTIVES, inner_facets
-from proxfront.kernels._sampling import farthest_points
-from proxfront.subproblem._contract import join, take
+from proxfront.fronts._sampling import farthest_points
 
 MOST_PER_CELL = 96
 
 
 class Cells(NamedTuple):
-    vertices: Array  # rows of the pool; the first is repeated to fill a cell with fewer
+    vertices: Array  # rows of the archive; the first is repeated to fill a cell with fewer
     n_vertices: Array
     used: Array  # the objectives in whose trade-off the cell lies
     size: Array  # its longest side
@@ -32,7 +32,7 @@ def farthest(Y: Array, distance: Array, count: int) -> tuple[Array, Array]:
 
 
 def mesh(Y: Array, rows: Array, convex: bool) -> Cells:
-    """Y holds all the pool's scaled points, and rows those that are on the front."""
+    """Y holds all the archive's scaled points, and rows those that are on the front."""
     n_obj = Y.shape[1]
     # Flat faces can be meshed in many ways. A fixed jitter chooses one, where rounding would.
     jittered = (Y + 1e-7 * np.random.default_rng(0).random(Y.shape))[rows]

@@ -11,16 +11,18 @@ from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.descent._loop import METHODS
 from proxfront.descent._state import Settings
+from proxfront.engines._choice import ENGINES
 from proxfront.model._data import Axis, as_data
+from proxfront.model._model import Model
 from proxfront.model._problem import Problem
-from proxfront.subproblem._choice import ENGINES
 
 
-def check_problem(problem: Any) -> None:
+def read_model(problem: Any) -> Model:
     if not isinstance(problem, Problem):
         raise ProblemError(
             f"The first argument is a {type(problem).__name__}: wrap the objectives in pf.Problem."
         )
+    return problem._model
 
 
 def check_choice(value: Any, choices: Iterable[str], what: str) -> None:
@@ -45,9 +47,8 @@ def check_positive(value: Any, what: str) -> None:
 
 
 def read_settings(
-    problem: Problem, method: str, engine: str | None, tol: Any = None, max_iter: Any = None
+    method: str, engine: str | None, tol: Any = None, max_iter: Any = None
 ) -> Settings:
-    check_problem(problem)
     check_choice(method, METHODS, "method")
     if engine is not None:
         check_choice(engine, ENGINES, "engine")
@@ -56,16 +57,16 @@ def read_settings(
     return Settings(method, engine, tol, max_iter=max_iter)
 
 
-def read_rows(problem: Problem, given: Any, what: str) -> Array:
+def read_rows(model: Model, given: Any, what: str) -> Array:
     """Points as rows. With one variable, a vector lists several points."""
-    if problem.n_var == 1 and np.ndim(given) == 1:
+    if model.axis.size == 1 and np.ndim(given) == 1:
         given = np.reshape(given, (-1, 1))
-    return np.atleast_2d(problem._read_points(given, what))
+    return model.with_auxiliaries(np.atleast_2d(model.read_points(given, what)))
 
 
-def read_by_objective(problem: Problem, given: Any, what: str, ndim: list[int]) -> Array:
+def read_by_objective(model: Model, given: Any, what: str, ndim: list[int]) -> Array:
     """A value for each objective, or rows of them: by position, or by name in a dict or pandas."""
-    axis = Axis(problem.n_obj, problem.names)
+    axis = Axis(model.n_obj, model.names)
     if isinstance(given, Mapping):
         order = Axis(len(given), tuple(given)).order_for(axis, what, "objective")
         return as_data(list(given.values()), what, [1]).values[order]
@@ -73,5 +74,5 @@ def read_by_objective(problem: Problem, given: Any, what: str, ndim: list[int]) 
     return (data.columns_along if len(data.axes) == 2 else data.along)(axis, "objective")
 
 
-def random_starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
-    return rng.uniform(*problem.start_box, (count, problem.n_var))
+def random_starts(model: Model, count: int, rng: np.random.Generator) -> Array:
+    return model.with_auxiliaries(rng.uniform(*model.start_box, (count, model.axis.size)))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from proxfront.fronts._options import read_model
 from proxfront.fronts._search import search_front
 from proxfront.fronts._solver import FrontSolver
 from proxfront.model._problem import Problem
@@ -45,9 +46,10 @@ def pareto_front(
     method, seed, workers, executor, engine
         As for ``multistart``.
     """
+    model = read_model(problem)
     return search_front(
-        problem,
-        FrontSolver(problem, method, engine),
+        model,
+        FrontSolver(model, method, engine),
         None,
         n_points,
         gap=gap,

@@ -9,21 +9,23 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.descent._batches import Runner
 from proxfront.descent._feasibility import feasible_points
-from proxfront.descent._state import Outcome, Settings, Step, Targets
+from proxfront.descent._state import Outcome, Scalarization, Settings, Step
+from proxfront.engines._choice import engine_for
 from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import (
     check_count,
     random_starts,
     read_by_objective,
+    read_model,
     read_rows,
     read_settings,
 )
 from proxfront.fronts._solver import front_of_runs
+from proxfront.model._model import Model
 from proxfront.model._problem import Problem
+from proxfront.parallel._batches import Runner
 from proxfront.results._result import Result, Runs, result_of
-from proxfront.subproblem._choice import engine_for
 
 
 def minimize(
@@ -57,8 +59,9 @@ def minimize(
     engine
         ``"interior-point"`` or ``"working-set"``. The default follows the problem's structure.
     """
-    settings = read_settings(problem, method, engine, tol, max_iter)
-    X = problem._read_points(x0, "x0")
+    model = read_model(problem)
+    settings = read_settings(method, engine, tol, max_iter)
+    X = model.read_points(x0, "x0")
     if X.ndim != 1:
         raise ProblemError(f"x0 has shape {X.shape}: give one point, or use multistart for many.")
     steps: list[Step] = []
@@ -70,8 +73,8 @@ def minimize(
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     settings = replace(settings, observer=observe if history or callback else None)
-    outcome = _run(problem, X[None], Targets.descent(1, problem.n_obj), settings, 1, None)
-    return result_of(problem, outcome, 0, engine_for(problem, engine).name, history=steps)
+    outcome = _run(model, X[None], Scalarization.descent(1, model.n_obj), settings, 1, None)
+    return result_of(model, outcome, 0, engine_for(model, engine).name, history=steps)
 
 
 def multistart(
@@ -91,14 +94,17 @@ def multistart(
     ``workers`` is the number of threads, all cores by default. ``executor`` takes a Dask client or
     a ``concurrent.futures`` executor instead. Neither changes the result.
     """
-    settings = read_settings(problem, method, engine, tol, max_iter)
+    model = read_model(problem)
+    settings = read_settings(method, engine, tol, max_iter)
     if np.ndim(starts) == 0:
         check_count(starts, "starts")
-        X = random_starts(problem, starts, np.random.default_rng(seed))
+        X = random_starts(model, starts, np.random.default_rng(seed))
     else:
-        X = read_rows(problem, starts, "starts")
-    outcome = _run(problem, X, Targets.descent(len(X), problem.n_obj), settings, workers, executor)
-    return _as_runs(problem, outcome, settings)
+        X = read_rows(model, starts, "starts")
+    outcome = _run(
+        model, X, Scalarization.descent(len(X), model.n_obj), settings, workers, executor
+    )
+    return _as_runs(model, outcome, settings)
 
 
 def weighted_sum(
@@ -118,33 +124,39 @@ def weighted_sum(
     ``weights`` is rows of non-negative weights, or a count: the unit vectors come first, and the
     rest are uniform on the simplex. The options are those of ``multistart``.
     """
-    settings = read_settings(problem, method, engine, tol, max_iter)
+    model = read_model(problem)
+    settings = read_settings(method, engine, tol, max_iter)
     rng = np.random.default_rng(seed)
     if np.ndim(weights) == 0 and not isinstance(weights, dict):
         check_count(weights, "weights")
-        drawn = rng.dirichlet(np.ones(problem.n_obj), max(weights - problem.n_obj, 0))
-        rows = np.vstack([np.eye(problem.n_obj), drawn])[:weights]
+        drawn = rng.dirichlet(np.ones(model.n_obj), max(weights - model.n_obj, 0))
+        rows = np.vstack([np.eye(model.n_obj), drawn])[:weights]
     else:
-        rows = np.atleast_2d(read_by_objective(problem, weights, "weights", [1, 2]))
+        rows = np.atleast_2d(read_by_objective(model, weights, "weights", [1, 2]))
         if (rows < 0).any() or not rows.any(axis=1).all():
             raise ProblemError("weights must be non-negative, with a positive one in every row.")
         rows = rows / rows.sum(axis=1, keepdims=True)
-    X = random_starts(problem, len(rows), rng)
-    outcome = _run(problem, X, Targets.weighted_sum(rows), settings, workers, executor)
-    return _as_runs(problem, outcome._replace(weights=rows), settings)
+    X = random_starts(model, len(rows), rng)
+    outcome = _run(model, X, Scalarization.weighted_sum(rows), settings, workers, executor)
+    return _as_runs(model, outcome._replace(weights=rows), settings)
 
 
 def _run(
-    problem: Problem, X: Array, targets: Targets, settings: Settings, workers: Any, executor: Any
+    model: Model,
+    X: Array,
+    scalarization: Scalarization,
+    settings: Settings,
+    workers: Any,
+    executor: Any,
 ) -> Outcome:
     check_count(workers, "workers")
-    with Runner(problem, workers, executor) as runner:
-        engine_for(problem, settings.engine)  # refuse what is too large before any work is done
-        outcome = runner.run(feasible_points(problem, X), targets, settings)
-    raise_if_all_failed(problem, outcome, targets.scale)
+    with Runner(model, workers, executor) as runner:
+        engine_for(model, settings.engine)  # refuse what is too large before any work is done
+        outcome = runner.run(feasible_points(model, X), scalarization, settings)
+    raise_if_all_failed(model, outcome, scalarization.scale)
     return outcome
 
 
-def _as_runs(problem: Problem, outcome: Outcome, settings: Settings) -> Runs:
-    engine = engine_for(problem, settings.engine).name
-    return Runs(problem, outcome, engine, partial(front_of_runs, problem, outcome, settings))
+def _as_runs(model: Model, outcome: Outcome, settings: Settings) -> Runs:
+    engine = engine_for(model, settings.engine).name
+    return Runs(model, outcome, engine, partial(front_of_runs, model, outcome, settings))

@@ -9,17 +9,17 @@ import numpy as np
 
 from proxfront._errors import InfeasibleError, ProblemError, UnboundedError
 from proxfront._types import Array
-from proxfront.descent._batches import Runner
-from proxfront.descent._state import Outcome, Settings, Status, Targets
+from proxfront.descent._state import Outcome, Scalarization, Settings, Status
+from proxfront.fronts._anchors import END_PRECISION, least_of_each
+from proxfront.fronts._archive import Archive
 from proxfront.fronts._assembly import assemble, restore
-from proxfront.fronts._ends import END_PRECISION, least_of_each
 from proxfront.fronts._goals import reach_goal
 from proxfront.fronts._nonconvex import doubt_convexity
 from proxfront.fronts._options import check_choice
-from proxfront.fronts._pool import Pool
 from proxfront.fronts._search import search_front
 from proxfront.model._data import as_data
-from proxfront.model._problem import Problem
+from proxfront.model._model import Model
+from proxfront.parallel._batches import Runner
 from proxfront.results._front import Front, Limits
 from proxfront.results._result import Result, result_of
 
@@ -28,7 +28,7 @@ from proxfront.results._result import Result, result_of
 class FrontSolver:
     """Without a problem, as after ``load``, it can only choose among the stored points."""
 
-    problem: Problem | None
+    model: Model | None
     method: str = "newton"
     engine: str | None = None
 
@@ -38,18 +38,18 @@ class FrontSolver:
         sums, worst = Y.sum(axis=1), Y.max(axis=1)
         chord = sums[Y.argmin(axis=0)].min()
         bulge = chord - max(sums[worst.argmin()] - chord, 1e-6)
-        if self.problem is None or len(front) == 1:
+        if self.model is None or len(front) == 1:
             return _stored(front, int((sums if sums.min() < bulge else worst).argmin()))
-        with Runner(self.problem) as runner, np.errstate(all="ignore"):
-            pool = self._pool(runner, front)
-            targets = Targets.weighted_sum(1 / pool.ranges[None])
-            outcome = pool.run(
-                pool.X[[(sums + 1e-6 * worst).argmin()]], targets, None, END_PRECISION
+        with Runner(self.model) as runner, np.errstate(all="ignore"):
+            archive = self._archive(runner, front)
+            scalarization = Scalarization.weighted_sum(1 / archive.ranges[None])
+            outcome = archive.run(
+                archive.X[[(sums + 1e-6 * worst).argmin()]], scalarization, None, END_PRECISION
             )[0]
-            if outcome.success[0] and ((outcome.F - pool.origin) / pool.ranges).sum() < bulge:
-                return result_of(self.problem, outcome, 0, pool.engine.name)
+            if outcome.success[0] and ((outcome.F - archive.origin) / archive.ranges).sum() < bulge:
+                return result_of(self.model, outcome, 0, archive.engine.name)
             every = np.ones(len(front.names), bool)
-            return reach_goal(pool, pool.X[[worst.argmin()]], pool.origin, every, ~every)
+            return reach_goal(archive, archive.X[[worst.argmin()]], archive.origin, every, ~every)
 
     def best(self, front: Front, objective: str | int, at_most: Limits, at_least: Limits) -> Result:
         j, Y = _position(front, objective, "objective"), _scaled(front)
@@ -60,7 +60,7 @@ class FrontSolver:
         )
         ceiling = np.where(front.maximize, -lowest, highest)
         excess = ((signs * front.F - ceiling) / _ranges(front)).max(axis=1)
-        if self.problem is None:
+        if self.model is None:
             inside = np.flatnonzero(((lowest <= front.F) & (highest >= front.F)).all(axis=1))
             if not len(inside):
                 raise InfeasibleError("No stored point meets the limits. Relax them.")
@@ -72,10 +72,10 @@ class FrontSolver:
             rows.append(np.where(better, excess, np.inf).argmin())
         soft = np.arange(len(signs)) == j
         hard = np.isfinite(ceiling) & ~soft
-        with Runner(self.problem) as runner, np.errstate(all="ignore"):
-            pool = self._pool(runner, front)
-            goal = np.where(hard, ceiling - self.problem._constants, pool.origin)
-            result = reach_goal(pool, pool.X[rows], goal, soft, hard)
+        with Runner(self.model) as runner, np.errstate(all="ignore"):
+            archive = self._archive(runner, front)
+            goal = np.where(hard, ceiling - self.model.constants, archive.origin)
+            result = reach_goal(archive, archive.X[rows], goal, soft, hard)
         room = 1e-9 * _ranges(front)
         for k in np.flatnonzero(
             ((result.fun > highest + room) | (result.fun < lowest - room)) & ~hard
@@ -88,34 +88,34 @@ class FrontSolver:
         return result
 
     def refine(self, front: Front, n_points: int | None, **options: Any) -> Front:
-        if self.problem is None:
+        if self.model is None:
             raise ProblemError("This front has no problem to solve: use pf.load(path, problem).")
         options = {"method": self.method, "engine": self.engine} | options
         solver = replace(self, method=options["method"], engine=options["engine"])
-        return search_front(self.problem, solver, front, n_points, **options)
+        return search_front(self.model, solver, front, n_points, **options)
 
-    def _pool(self, runner: Runner, front: Front) -> Pool:
-        pool = Pool(runner, Settings(self.method, self.engine))
-        restore(pool, front)
-        return pool
+    def _archive(self, runner: Runner, front: Front) -> Archive:
+        archive = Archive(runner, Settings(self.method, self.engine))
+        restore(archive, front)
+        return archive
 
 
-def front_of_runs(problem: Problem, outcome: Outcome, settings: Settings) -> Front:
+def front_of_runs(model: Model, outcome: Outcome, settings: Settings) -> Front:
     """The bound needs each objective's least value, so a convex problem is solved for those."""
-    with Runner(problem) as runner, np.errstate(all="ignore"):
-        pool = Pool(runner, Settings(settings.method, settings.engine))
-        pool.keep(outcome)
-        rows = pool.nondominated()
+    with Runner(model) as runner, np.errstate(all="ignore"):
+        archive = Archive(runner, Settings(settings.method, settings.engine))
+        archive.keep(outcome)
+        rows = archive.nondominated()
         if len(rows):
-            pool.set_ranges(pool.F[rows], pool.X[rows])
-            rows = pool.distinct(rows)
-        if len(rows) and pool.convex:
+            archive.set_ranges(archive.F[rows], archive.X[rows])
+            rows = archive.distinct(rows)
+        if len(rows) and archive.convex:
             with contextlib.suppress(UnboundedError):
-                least_of_each(pool, pool.X[rows[pool.F[rows].argmin(axis=0)], None])
-            doubt_convexity(pool, np.random.default_rng(0))
+                least_of_each(archive, archive.X[rows[archive.F[rows].argmin(axis=0)], None])
+            doubt_convexity(archive, np.random.default_rng(0))
         message = f"The best of {len(outcome.X)} runs, of which {outcome.success.sum()} converged."
-        solver = FrontSolver(problem, settings.method, settings.engine)
-        return assemble(pool, rows, solver, bool(len(rows)), message)
+        solver = FrontSolver(model, settings.method, settings.engine)
+        return assemble(archive, rows, solver, bool(len(rows)), message)
 
 
 def _ranges(front: Front) -> Array:

@@ -6,31 +6,31 @@ every hole about as small as the distance between neighbours.
 
 import numpy as np
 
+from proxfront._rows import join, take
 from proxfront._types import Array
+from proxfront.fronts._archive import Archive
 from proxfront.fronts._mesh import Cells, farthest, mesh, sample
-from proxfront.fronts._pool import Pool
-from proxfront.subproblem._contract import join, take
 
 GROWTH = 0.6  # the share by which the number of points grows in a round
 PATIENCE = 6  # rounds that add no point
 
 
-def spread_over_surface(pool: Pool, count: int, chosen: Array) -> Array:
+def spread_over_surface(archive: Archive, count: int, chosen: Array) -> Array:
     """count rows that cover the front evenly. They include the chosen ones."""
     from scipy.spatial import KDTree
 
     barren, step, idle = np.zeros(0, np.int64), 0.5, 0
     while len(chosen) < count and idle < PATIENCE:
-        rows = pool.distinct()
-        if not pool.convex:
+        rows = archive.distinct()
+        if not archive.convex:
             chosen = chosen[np.isin(chosen, rows)]
-        pool.rescale(np.concatenate([rows, chosen]))
+        archive.rescale(np.concatenate([rows, chosen]))
         wanted = min(count - len(chosen), max(int(GROWTH * len(chosen)), 4))
-        Y = pool.scaled()
+        Y = archive.scaled()
         taken = KDTree(Y[chosen])
 
         # The candidates are the solved points that are not chosen yet, and places on the mesh.
-        cells = mesh(Y, rows, pool.convex)
+        cells = mesh(Y, rows, archive.convex)
         cells = take(cells, ~np.isin(cells.key, barren))
         places, shares = sample(cells, 0.27 * step, 600 * (len(chosen) + wanted))
         goals = np.vstack([np.einsum("bk,bkj->bj", shares, Y[places.vertices]), Y[rows]])
@@ -41,10 +41,10 @@ def spread_over_surface(pool: Pool, count: int, chosen: Array) -> Array:
         last_step = step * ((len(chosen) + wanted) / count) ** (1 / (Y.shape[1] - 1))
         rims = _long_rims(cells, 1.4 * last_step, count // 3 + 3)
         tried, shares = join([(take(places, picks), shares[picks]), rims])
-        barren = np.concatenate([barren, _solve_places(pool, tried, shares, step)])
+        barren = np.concatenate([barren, _solve_places(archive, tried, shares, step)])
 
-        rows = pool.distinct()
-        Y = pool.scaled(rows)
+        rows = archive.distinct()
+        Y = archive.scaled(rows)
         picks, steps = farthest(Y, taken.query(Y)[0], wanted)
         accepted = rows[picks[steps >= 0.85 ** (1 + idle) * step]]
         chosen, idle = np.concatenate([chosen, accepted]), 0 if len(accepted) else idle + 1
@@ -60,11 +60,11 @@ def _long_rims(cells: Cells, limit: float, most: int) -> tuple[Cells, Array]:
     return sample(take(cells, longest), np.inf, 0)
 
 
-def _solve_places(pool: Pool, cells: Cells, shares: Array, step: float) -> Array:
+def _solve_places(archive: Archive, cells: Cells, shares: Array, step: float) -> Array:
     """Return the keys of the cells whose places turned out to lie off the front."""
     if not len(shares):
         return cells.key
-    goals = np.einsum("bk,bkj->bj", shares, pool.scaled()[cells.vertices])
-    found = pool.attain(goals, *pool.between(cells.vertices, shares), cells.used)
-    near = np.linalg.norm(pool.scaled(found) - goals, axis=1) <= 0.3 * step
-    return cells.key[~(near & np.isin(found, pool.distinct()))]
+    goals = np.einsum("bk,bkj->bj", shares, archive.scaled()[cells.vertices])
+    found = archive.attain(goals, *archive.between(cells.vertices, shares), cells.used)
+    near = np.linalg.norm(archive.scaled(found) - goals, axis=1) <= 0.3 * step
+    return cells.key[~(near & np.isin(found, archive.distinct()))]

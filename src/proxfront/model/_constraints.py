@@ -9,12 +9,12 @@ from scipy import sparse
 
 from proxfront._errors import InfeasibleError, ProblemError
 from proxfront._types import Array, Matrix
-from proxfront.model._composite import Composite
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._matrices import dense, times
 from proxfront.model._convexity import require_convex
-from proxfront.model._data import Axis, Data, as_data, dense, times
+from proxfront.model._data import Axis, Data, as_data
 from proxfront.model._functions import describe_function, naming
 from proxfront.model._opaque import Callables
-from proxfront.model._sizes import steepness
 from proxfront.model._space import Space
 from proxfront.model._terms import Term
 
@@ -49,7 +49,7 @@ class Constraints:
         for function in self.convex:
             value = function.value(X)
             size = np.abs(value) + (np.abs(function.expand(X, 1)[0]) * reach).sum(axis=1)
-            size += reach @ steepness(function, X.shape[1])
+            size += reach @ function.steepness(X.shape[1])
             good &= value + function.constant <= tolerance * np.nan_to_num(size, posinf=0)
         return good
 

@@ -3,13 +3,12 @@
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront._tolerances import CLEARLY_NEGATIVE
 from proxfront._types import Array
-from proxfront.kernels._dense import INDEFINITE, classify
-from proxfront.model._composite import Composite
-from proxfront.model._curvature import Diagonal, Gram, dense_sum, least_eigenvalues
+from proxfront.compiled._dense import INDEFINITE, classify
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._hessians import Diagonal, Gram, dense_sum, least_eigenvalues
 from proxfront.model._space import Space
-
-CLEARLY_NEGATIVE = -1e-5  # an eigenvalue of a unit-diagonal matrix that rounding cannot explain
 
 
 def require_convex(function: Composite, space: Space, what: str, remedy: str) -> None:

@@ -9,13 +9,16 @@ from scipy import sparse
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array, Matrix
-from proxfront.kernels._blas_threads import single_threaded_blas
-from proxfront.kernels._dense import DEFINITE, SINGULAR, classify
-from proxfront.model import _smooth
-from proxfront.model._composite import Composite, Tail, kinks
+from proxfront.compiled._blas_threads import single_threaded_blas
+from proxfront.compiled._dense import DEFINITE, SINGULAR, classify
+from proxfront.expressions.lowered import _smooth
+from proxfront.expressions.lowered._builders import kinks
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._hessians import least_eigenvalues
+from proxfront.expressions.lowered._matrices import dense
+from proxfront.expressions.lowered._nonsmooth import Tail
 from proxfront.model._convexity import require_nonnegative
-from proxfront.model._curvature import least_eigenvalues
-from proxfront.model._data import Axis, as_data, as_number, dense
+from proxfront.model._data import Axis, as_data, as_number
 from proxfront.model._space import Space
 from proxfront.model._terms import Term
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from proxfront._errors import ProblemError, warn
 from proxfront._types import Array
-from proxfront.model._composite import Composite
+from proxfront.expressions.lowered._composite import Composite
 from proxfront.model._opaque import Callables, OpaquePart, scalar_value
 from proxfront.model._roughness import find_kink, is_noisy, is_repeatable
 from proxfront.model._space import Space

@@ -9,7 +9,10 @@ from scipy import sparse
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array, Matrix
-from proxfront.model._composite import Composite, CoordinateKinks, Maximum, kinks, norms
+from proxfront.expressions.lowered._builders import kinks, norms
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._maximum import Maximum
+from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
 from proxfront.model._convexity import require_nonnegative
 from proxfront.model._data import Axis, Data, as_data
 from proxfront.model._space import Space

@@ -8,9 +8,9 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.model._curvature import Block, Dense
-from proxfront.model._data import dense
-from proxfront.model._smooth import SmoothPart
+from proxfront.expressions.lowered._hessians import Block, Dense
+from proxfront.expressions.lowered._matrices import dense
+from proxfront.expressions.lowered._smooth import SmoothPart
 from proxfront.model._space import Space
 
 EPSILON = float(np.finfo(float).eps)
@@ -129,6 +129,10 @@ class OpaquePart(SmoothPart):
         return (hessian + hessian.T) / 2
 
     @property
+    def proven(self) -> bool:
+        return False
+
+    @property
     def is_structured(self) -> bool:
         return False
 
@@ -160,6 +164,10 @@ class ForwardDifferences(SmoothPart):
         if order < 2:
             return gradient, []
         return gradient, [Dense(np.array([forward_hessian(self.value, x, self.space) for x in X]))]
+
+    @property
+    def proven(self) -> bool:
+        return False
 
     @property
     def is_structured(self) -> bool:

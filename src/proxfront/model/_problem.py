@@ -2,8 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Literal, Self
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.model._composite import Composite, Conic, CoordinateKinks, Proximal
+from proxfront.expressions.lowered._composite import Composite
 from proxfront.model._constraints import (
     align_box,
     as_constraint_list,
@@ -19,16 +18,13 @@ from proxfront.model._constraints import (
     read_box,
     read_constraints,
 )
-from proxfront.model._curvature import Block
-from proxfront.model._data import Axis, as_data
+from proxfront.model._data import Axis
 from proxfront.model._functions import naming
-from proxfront.model._lengths import typical_lengths
-from proxfront.model._opaque import ForwardDifferences, OpaquePart
+from proxfront.model._model import Model
+from proxfront.model._opaque import ForwardDifferences
 from proxfront.model._pickling import Portable
-from proxfront.model._sizes import Sizes
 from proxfront.model._space import Space
 from proxfront.model._terms import Maximize, as_term
-from proxfront.model._traced import TracedPart
 
 
 class Problem(Portable):
@@ -73,76 +69,74 @@ class Problem(Portable):
             raise ProblemError(f"convex is {convex!r}: use True, False or None.")
         if derivatives not in ("exact", "forward"):
             raise ProblemError(f"derivatives is {derivatives!r}: use 'exact' or 'forward'.")
-        self.names, self._titles, given = _name_objectives(objectives)
+        self.names, titles, given = _name_objectives(objectives)
         self.maximize: Array = np.array([isinstance(item, Maximize) for item in given])
-        self._signs = np.where(self.maximize, -1.0, 1.0)
+        signs = np.where(self.maximize, -1.0, 1.0)
         terms = []
-        for title, item in zip(self._titles, given, strict=True):
+        for title, item in zip(titles, given, strict=True):
             with naming(title):
                 terms.append(item._term if isinstance(item, Maximize) else as_term(item))
 
         listed = as_constraint_list(constraints)
         limits, box = read_box(bounds, "bounds"), read_box(start_box, "start_box")
-        axes = [axis for term in terms for axis in term._axes()]
-        axes += [axis for side in (*limits, *box) for axis in side.axes]
-        self._axis = _choose_axis([*axes, *constraint_axes(listed)], n_var, variable_names)
-        lower, upper = align_box(limits, self._axis, "bounds")
-        self._has_box = start_box is not None
+        axes = [own for term in terms for own in term._axes()]
+        axes += [own for side in (*limits, *box) for own in side.axes]
+        axis = _choose_axis([*axes, *constraint_axes(listed)], n_var, variable_names)
+        lower, upper = align_box(limits, axis, "bounds")
         region = (
-            align_box(box, self._axis, "start_box's sides") if self._has_box else (lower, upper)
+            align_box(box, axis, "start_box's sides") if start_box is not None else (lower, upper)
         )
-        if self._has_box and not np.isfinite(region).all():
+        if start_box is not None and not np.isfinite(region).all():
             raise ProblemError(
                 "start_box has an open side: give finite limits to draw starts from."
             )
-        space = Space(self._axis, lower, upper, region, None if convex is None else bool(convex))
+        space = Space(axis, lower, upper, region, None if convex is None else bool(convex))
 
-        self._space, self._functions = space, []
-        for title, term, sign in zip(self._titles, terms, self._signs, strict=True):
+        functions = []
+        for title, term, sign in zip(titles, terms, signs, strict=True):
             with naming(title):
                 function = term._describe(space, float(sign))
-            self._functions.append(
-                _differenced(function, space) if derivatives != "exact" else function
-            )
-        self._constraints = read_constraints(listed, space)
-        self._constants = np.array([function.constant for function in self._functions])
-        self.convex: bool = space.convex is not False and all(f.convex for f in self._functions)
+            functions.append(_differenced(function, space) if derivatives != "exact" else function)
+        self._model = Model(
+            functions,
+            read_constraints(listed, space),
+            self.names,
+            titles,
+            signs,
+            axis,
+            None if start_box is None else region,
+            space.convex,
+        )
+        self.convex: bool = self._model.convex
 
     @property
     def n_var(self) -> int:
-        return self._axis.size
+        return self._model.axis.size
 
     @property
     def n_obj(self) -> int:
         return len(self.names)
 
-    @cached_property
+    @property
     def variable_names(self) -> tuple[str, ...]:
-        if self._axis.labels is not None and self._axis.is_named:
-            return tuple(map(str, self._axis.labels))
-        return tuple(f"x{k + 1}" for k in range(self.n_var))
+        return self._model.variable_names
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        return self._space.lower.copy(), self._space.upper.copy()
+        constraints = self._model.constraints
+        return constraints.lower[: self.n_var].copy(), constraints.upper[: self.n_var].copy()
 
     @property
     def start_box(self) -> tuple[Array, Array]:
         """Where random starts are drawn. Sides left open are closed at the scale of the data."""
-        low, high = self._space.box
-        origin = np.clip(0.0, low, high)
-        if np.isfinite(low).all() and np.isfinite(high).all():
-            return low.copy(), high.copy()
-        return (
-            np.where(np.isfinite(low), low, origin - 2 * self._lengths),
-            np.where(np.isfinite(high), high, origin + 2 * self._lengths),
-        )
+        return self._model.start_box
 
     def evaluate(self, X: Any) -> Array:
         """The objectives, in your signs, at one point or at rows of points."""
-        points = self._read_points(X, "X")
+        model = self._model
+        points = model.read_points(X, "X")
         with np.errstate(all="ignore"):
-            values = self._reported(self._totals(np.atleast_2d(points)))
+            values = model.reported(model.totals(model.with_auxiliaries(np.atleast_2d(points))))
         return values[0] if points.ndim == 1 else values
 
     def __repr__(self) -> str:
@@ -157,84 +151,6 @@ class Problem(Portable):
         twin = copy.copy(self)
         twin.maximize = self.maximize.copy()
         return twin
-
-    def _read_points(self, given: Any, what: str) -> Array:
-        data = as_data(given, what, [0, 1, 2] if self.n_var == 1 else [1, 2])
-        if len(data.axes) < 2:
-            return data.along(self._axis)
-        return np.ascontiguousarray(data.columns_along(self._axis))
-
-    def _values(self, X: Array) -> tuple[Array, Array]:
-        """f and g as the solver sees them: all minimized, and without their constants."""
-        return self._smooth_values(X), self._nonsmooth_values(X)
-
-    def _totals(self, X: Array) -> Array:
-        return self._smooth_values(X) + self._nonsmooth_values(X)
-
-    def _smooth_values(self, X: Array) -> Array:
-        return self._by_objective(Composite.smooth_value, X)
-
-    def _nonsmooth_values(self, X: Array) -> Array:
-        return self._by_objective(Composite.nonsmooth_value, X)
-
-    def _by_objective(self, value: Callable[[Composite, Array], Array], X: Array) -> Array:
-        values = np.empty((len(X), len(self._functions)))
-        for j, function in enumerate(self._functions):
-            values[:, j] = value(function, X)
-        return values
-
-    def _expand(self, X: Array, order: int) -> tuple[Array, list[list[Block]]]:
-        gradient, curvature = np.empty((len(X), self.n_obj, self.n_var)), []
-        for j, function in enumerate(self._functions):
-            gradient[:, j], blocks = function.expand(X, order)
-            curvature.append(blocks)
-        return gradient, curvature
-
-    def _clip(self, X: Array) -> Array:
-        return np.minimum(np.maximum(X, self._space.lower), self._space.upper)
-
-    def _lands_on_corner(self, X: Array, ends: Array) -> Array:
-        """Whether a move takes some variable exactly onto a bound or onto its kink."""
-        moved = ends != X
-        lands = (moved & ((ends == self._space.lower) | (ends == self._space.upper))).any(axis=1)
-        for part in (part for function in self._functions for part in function.nonsmooth):
-            if isinstance(part, CoordinateKinks):
-                lands |= (moved[:, part.columns] & (ends[:, part.columns] == part.center)).any(
-                    axis=1
-                )
-        return lands
-
-    def _reported(self, F: Array) -> Array:
-        return self._signs * (F + self._constants) + 0.0
-
-    def _internal(self, F: Array) -> Array:
-        return self._signs * F - self._constants
-
-    @cached_property
-    def _lengths(self) -> Array:
-        low, high = self._space.box
-        if self._has_box and (high > low).all():
-            return high - low
-        return typical_lengths(self._functions, self._constraints)
-
-    @cached_property
-    def _sizes(self) -> Sizes:
-        return Sizes(self._functions, self.n_var)
-
-    @cached_property
-    def _has_functions(self) -> bool:
-        """Whether any objective may be undefined somewhere, as no data term is."""
-        parts = (part for function in self._functions for part in function.walk())
-        return any(
-            isinstance(part, TracedPart | OpaquePart | ForwardDifferences | Conic) for part in parts
-        )
-
-    @cached_property
-    def _in_python(self) -> bool:
-        """Whether solving calls the user's own code."""
-        functions = (*self._functions, *self._constraints.convex)
-        parts = (part for function in functions for part in function.walk())
-        return any(isinstance(part, OpaquePart | Proximal | Conic) for part in parts)
 
 
 def _name_objectives(objectives: Any) -> tuple[tuple[str, ...], list[str], list[Any]]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.model._composite import Composite, Conic, Proximal, maximum
+from proxfront.expressions.lowered._builders import maximum
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._proximal import Conic, Proximal
 from proxfront.model._convexity import require_convex, require_nonnegative
 from proxfront.model._data import Axis, as_number
 from proxfront.model._functions import PIECE_REMEDY, describe_function

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from proxfront._types import Array
+from proxfront.model._model import Model
 from proxfront.model._pickling import Portable, pack
-from proxfront.model._problem import Problem
 from proxfront.results._notebook import front_html
 from proxfront.results._result import Result
 from proxfront.results._text import describe_front
@@ -29,7 +29,7 @@ class Planes(NamedTuple):
 class Solver(Protocol):
     """Answers a front's questions; the layer above supplies it."""
 
-    def __init__(self, problem: Problem | None) -> None:
+    def __init__(self, model: Model | None) -> None:
         """Without a problem, it chooses among the front's own points."""
 
     def knee(self, front: "Front") -> Result: ...
@@ -128,7 +128,7 @@ class Front(Portable):
 
         ``metadata`` is stored as JSON, in place of the front's own. The problem is not saved.
         """
-        from proxfront.results._archive import write_front
+        from proxfront.results._saving import write_front
 
         write_front(self, path, metadata)
 

@@ -11,8 +11,8 @@ import numpy as np
 from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.descent._state import STATUSES, Outcome, Status, Step
+from proxfront.model._model import Model
 from proxfront.model._pickling import Portable, pack
-from proxfront.model._problem import Problem
 from proxfront.results._notebook import result_html, runs_html
 
 if TYPE_CHECKING:
@@ -82,8 +82,8 @@ class Result:
         return result_html(self)
 
 
-def result_of(problem: Problem, outcome: Outcome, k: int, engine: str, **extra: Any) -> Result:
-    return Runs(problem, outcome, engine, None)._result(k, **extra)
+def result_of(model: Model, outcome: Outcome, k: int, engine: str, **extra: Any) -> Result:
+    return Runs(model, outcome, engine, None)._result(k, **extra)
 
 
 class Runs(Portable):
@@ -92,10 +92,10 @@ class Runs(Portable):
     """
 
     def __init__(
-        self, problem: Problem, outcome: Outcome, engine: str, front: Callable[[], "Front"] | None
+        self, model: Model, outcome: Outcome, engine: str, front: Callable[[], "Front"] | None
     ) -> None:
-        self.names, self.variable_names, self.engine = problem.names, problem.variable_names, engine
-        self.X, self.F, self.weights = outcome.X, problem._reported(outcome.F), outcome.weights
+        self.names, self.variable_names, self.engine = model.names, model.variable_names, engine
+        self.X, self.F, self.weights = outcome.X, model.reported(outcome.F), outcome.weights
         self.criticality, self.success = outcome.criticality, outcome.success
         self.status: Array = np.array(STATUSES, dtype=object)[outcome.status]
         self.n_iter = outcome.n_iter

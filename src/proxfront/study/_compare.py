@@ -69,8 +69,8 @@ def compare(
         for name, problem in named_problems.items():
             entropy = [seed, zlib.crc32(name.encode())]
             for_starts, for_weights, for_samples = np.random.SeedSequence(entropy).spawn(3)
-            drawn = random_starts(problem, starts, np.random.default_rng(for_starts))
-            X, ends = feasible_points(problem, drawn), {}
+            drawn = random_starts(problem._model, starts, np.random.default_rng(for_starts))
+            X, ends = feasible_points(problem._model, drawn), {}
             for label, method in named_methods.items():
                 with step(f"{label} on {name}"):
                     ends[label] = run_method(method, problem, X, for_weights, options)

@@ -63,7 +63,7 @@ def _read(problem: Problem, found: Any) -> Ends:
     n_differences = 0.0
     if all(isinstance(result, Runs | Result) for result in results):
         order = 2 if counts["n_hess"] else 1
-        calls = sum(part.calls(order) for f in problem._functions for part in f.smooth)
+        calls = sum(part.calls(order) for f in problem._model.functions for part in f.smooth)
         n_differences = calls // problem.n_obj * counts["n_grad"]
     n_failed = int(np.sum(~usable | (success == 0)))
     return Ends(X[usable], F[usable], len(X), n_failed, **counts, n_differences=n_differences)
@@ -94,10 +94,14 @@ def _as_rows(problem: Problem, points: Any) -> Array:
 
 def _judge(problem: Problem, X: Array) -> tuple[Array, Array]:
     """Values are recomputed, so that no method is scored on its own word or outside the limits."""
-    F, inside = np.full((len(X), problem.n_obj), np.nan), problem._clip(X)
+    F, inside = np.full((len(X), problem.n_obj), np.nan), problem._model.clip(X)
     with np.errstate(all="ignore"):
-        rows = np.flatnonzero((np.abs(X - inside) <= FEASIBLE * problem._lengths).all(axis=1))
+        rows = np.flatnonzero(
+            (np.abs(X - inside) <= FEASIBLE * problem._model.variable_scales).all(axis=1)
+        )
         if len(rows):
-            feasible = problem._constraints.hold(inside[rows], FEASIBLE, problem._lengths)
+            feasible = problem._model.constraints.hold(
+                inside[rows], FEASIBLE, problem._model.variable_scales
+            )
             F[rows] = np.where(feasible[:, None], problem.evaluate(inside[rows]), np.nan)
     return F, np.isfinite(F).all(axis=1)

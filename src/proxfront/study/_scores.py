@@ -23,13 +23,15 @@ def fronts_of(problem: Problem, ends: Mapping[str, Ends], tol: float) -> dict[st
     import moocore
 
     X, F = (np.vstack([getattr(end, name) for end in ends.values()]) for name in "XF")
-    chosen = _representatives(X, F * problem._signs, tol)
+    chosen = _representatives(X, F * problem._model.signs, tol)
     splits = np.cumsum([len(end.X) for end in ends.values()])[:-1]
     fronts = {}
     for method, rows in zip(ends, np.split(chosen, splits), strict=True):
         values = F[rows]
         if len(values) > 1:
-            values = values[moocore.is_nondominated(values * problem._signs, keep_weakly=True)]
+            values = values[
+                moocore.is_nondominated(values * problem._model.signs, keep_weakly=True)
+            ]
         fronts[method] = values
     return fronts
 
@@ -52,7 +54,7 @@ def front_scores(
     """Objectives are scaled to [0, 1] by their extremes over all the fronts."""
     missing = dict.fromkeys((*SPREADS, *VOLUMES), np.nan)
     scores = {method: {"points": 0, **missing} for method in fronts}
-    found = {method: F * problem._signs for method, F in fronts.items() if len(F)}
+    found = {method: F * problem._model.signs for method, F in fronts.items() if len(F)}
     if not found:
         return scores
     everything = np.vstack(list(found.values()))

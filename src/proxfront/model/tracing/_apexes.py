@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.kernels import _tape
-from proxfront.model._composite import Composite
-from proxfront.model._curvature import dense_sum
+from proxfront.compiled import _tape
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._hessians import dense_sum
+from proxfront.expressions.lowered._taped import TracedPart
 from proxfront.model._space import Space
-from proxfront.model._traced import TracedPart
 from proxfront.model.tracing._array import Traced
 from proxfront.model.tracing._record import SX
 from proxfront.model.tracing._split import _CASADI

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from proxfront.model._data import dense
+from proxfront.expressions.lowered._matrices import dense
 from proxfront.model.tracing._array import Traced, together
 from proxfront.model.tracing._paths import note_root, refusal
 from proxfront.model.tracing._products import LIFTED_LENGTH

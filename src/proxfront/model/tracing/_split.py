@@ -11,10 +11,12 @@ from scipy import sparse
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.model._composite import Composite, Maximum, kinks, maximum, norms
+from proxfront.expressions.lowered._builders import kinks, maximum, norms
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._hessians import dense_sum
+from proxfront.expressions.lowered._matrices import dense
+from proxfront.expressions.lowered._maximum import Maximum
 from proxfront.model._convexity import require_convex
-from proxfront.model._curvature import dense_sum
-from proxfront.model._data import dense
 from proxfront.model._functions import KINK_REMEDY, PIECE_REMEDY
 from proxfront.model._space import Space
 from proxfront.model.tracing import _operations  # noqa: F401  (it fills in the handlers)

@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.expressions.lowered._taped import TracedPart
 from proxfront.model._space import Space
-from proxfront.model._traced import TracedPart
 from proxfront.model.tracing._record import SX, Record
 from proxfront.model.tracing._tapes import read_part
 

@@ -3,10 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from proxfront.kernels import _tape
-from proxfront.model._composite import Composite
+from proxfront.compiled import _tape
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._taped import TracedPart
 from proxfront.model._space import Space
-from proxfront.model._traced import TracedPart
 from proxfront.model.tracing._record import SX, Record
 
 _CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(_tape.OPERATIONS)}

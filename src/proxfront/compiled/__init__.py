@@ -1,0 +1,1 @@
+"""What kernels share: dense algebra, and every use of Numba's internals (private)."""

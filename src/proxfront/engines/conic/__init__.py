@@ -1,0 +1,1 @@
+"""The conic engine, for ``Convex`` terms (private)."""

@@ -1,0 +1,1 @@
+"""The splitting engine, for ``Prox`` terms (private)."""

@@ -1,0 +1,1 @@
+"""The working-set engine, for large problems whose nonsmooth parts are separable (private)."""

@@ -1,0 +1,1 @@
+"""The expression graph: atoms, curvature and lowering (private)."""

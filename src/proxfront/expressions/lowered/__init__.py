@@ -1,0 +1,1 @@
+"""Lowered functions: sums of smooth parts and of convex nonsmooth parts (private)."""

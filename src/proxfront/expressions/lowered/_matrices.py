@@ -1,0 +1,32 @@
+"""Operations that serve dense and sparse matrices alike."""
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def times(X: Array, matrix: Matrix) -> Array:
+    """matrix @ x for each row x of X."""
+    if not sparse.issparse(matrix):
+        return X @ matrix.T
+    if matrix.format == "csc" and matrix.shape[1] > 1000:
+        used = np.flatnonzero(X.any(axis=0))
+        if 4 * len(used) < matrix.shape[1]:
+            matrix, X = matrix[:, used], X[:, used]
+    return np.ascontiguousarray((matrix @ X.T).T)
+
+
+def column_squares(matrix: Matrix) -> Array:
+    return np.ones(matrix.shape[0]) @ squared(matrix)
+
+
+def squared(matrix: Matrix) -> Matrix:
+    """Entry by entry. SciPy's own product would first merge the two patterns."""
+    if sparse.issparse(matrix) and matrix.format in ("csr", "csc"):
+        return type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+    return matrix * matrix

@@ -1,0 +1,196 @@
+"""Convex nonsmooth parts. Each evaluates a whole batch of points, a row a point."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+from proxfront.expressions.lowered._matrices import column_squares, times
+from proxfront.expressions.lowered._minorant import Minorant
+
+
+class NonsmoothPart(ABC):
+    in_python = False  # whether it calls the user's code for every point
+
+    @abstractmethod
+    def value(self, X: Array) -> Array: ...
+
+    @abstractmethod
+    def n_duals(self, n_var: int) -> int:
+        """How many multipliers pick one of its subgradients."""
+
+    @abstractmethod
+    def add_minorant(self, minorant: Minorant, weight: Array, duals: Array) -> None:
+        """Add weight * self. The duals include that weight; any values give a true minorant."""
+
+    def steepness(self, n_var: int) -> Array:
+        """About the largest slope that it gives each variable, or 0 if that is not known."""
+        return np.zeros(n_var)
+
+    def walk(self) -> Iterator[Any]:
+        """Itself, and the smooth and nonsmooth parts inside it."""
+        yield self
+
+
+def kink_sum(r: Array, low: Array, high: Array) -> Array:
+    return np.maximum(r, 0) @ high + np.minimum(r, 0) @ low
+
+
+def add_row_slopes(minorant: Minorant, slopes: Array, matrix: Matrix) -> None:
+    """Add the slope of slopes . (matrix @ x)."""
+    if minorant.thorough:
+        minorant.slope += times(slopes, matrix.T)
+        minorant.slope_size += times(np.abs(slopes), abs(matrix).T)
+    else:
+        minorant.add_slope(times(slopes, matrix.T))
+
+
+@dataclass(frozen=True, eq=False)
+class CoordinateKinks(NonsmoothPart):
+    """sum(max(low * r, high * r)) for r = x[columns] - center, with low < high. It has no duals."""
+
+    columns: Array
+    center: Array
+    low: Array
+    high: Array
+
+    def value(self, X: Array) -> Array:
+        return kink_sum(X.take(self.columns, axis=1) - self.center, self.low, self.high)
+
+    def steepness(self, n_var: int) -> Array:
+        return np.bincount(self.columns, np.maximum(-self.low, self.high), n_var)
+
+    def n_duals(self, n_var: int) -> int:
+        return 0
+
+    def add_minorant(self, minorant: Minorant, weight: Array, duals: Array) -> None:
+        n_var = minorant.X.shape[1]
+        r = minorant.X.take(self.columns, axis=1) - self.center
+        above, distance = r > 0, np.abs(r)
+        slopes = weight[:, None] * np.where(above, self.high, self.low)
+        room = weight[:, None] * (self.high - self.low)
+        room *= room * distance <= minorant.negligible[:, None]
+        minorant.slope += self._by_variable(slopes, n_var)
+        minorant.slope_size += self._by_variable(np.abs(slopes), n_var)
+        minorant.room_below += self._by_variable(room * above, n_var)
+        minorant.room_above += self._by_variable(room * ~above, n_var)
+        minorant.distance += self._by_variable(distance * (room > 0), n_var)
+
+    def _by_variable(self, values: Array, n_var: int) -> Array:
+        count = len(self.columns)
+        if count == n_var and self._is_in_order:
+            return values
+        entries = np.ones(count), self.columns, np.arange(count + 1)
+        return times(values, sparse.csc_array(entries, (n_var, count)))
+
+    @cached_property
+    def _is_in_order(self) -> bool:
+        return np.array_equal(self.columns, np.arange(len(self.columns)))
+
+
+@dataclass(frozen=True, eq=False)
+class RowKinks(NonsmoothPart):
+    """The same for r = matrix @ x - center. A row's dual is its slope, from low to high."""
+
+    matrix: Matrix
+    center: Array
+    low: Array
+    high: Array
+
+    def value(self, X: Array) -> Array:
+        return kink_sum(times(X, self.matrix) - self.center, self.low, self.high)
+
+    def steepness(self, n_var: int) -> Array:
+        return np.maximum(-self.low, self.high) @ abs(self.matrix)
+
+    def n_duals(self, n_var: int) -> int:
+        return len(self.center)
+
+    def add_minorant(self, minorant: Minorant, weight: Array, duals: Array) -> None:
+        r = times(minorant.X, self.matrix) - self.center
+        low, high = np.outer(weight, self.low), np.outer(weight, self.high)
+        slopes = np.clip(duals, low, high)
+        minorant.slack += np.einsum("bk,bk->b", np.where(r > 0, high, low) - slopes, r)
+        add_row_slopes(minorant, slopes, self.matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class Tail(NonsmoothPart):
+    """weight * the mean of the largest ``count`` entries of matrix @ x; count may be fractional.
+
+    A row's dual is its share of the weight, which is at most weight / count.
+    """
+
+    matrix: Matrix
+    count: float
+    weight: float
+
+    def value(self, X: Array) -> Array:
+        return self._of_losses(times(X, self.matrix))
+
+    def _of_losses(self, losses: Array) -> Array:
+        edge = max(losses.shape[1] - 1 - math.floor(self.count), 0)
+        tail = np.partition(losses, edge, axis=1)[:, edge:]
+        return self.weight * (tail[:, 0] + (tail - tail[:, :1]).sum(axis=1) / self.count)
+
+    def steepness(self, n_var: int) -> Array:
+        n_rows = self.matrix.shape[0]
+        return np.full(n_rows, self.weight / n_rows) @ abs(self.matrix)
+
+    def n_duals(self, n_var: int) -> int:
+        return self.matrix.shape[0]
+
+    def add_minorant(self, minorant: Minorant, weight: Array, duals: Array) -> None:
+        total = self.weight * weight
+        shares = capped_shares(duals, total / max(self.count, 1.0), total)
+        losses = times(minorant.X, self.matrix)
+        minorant.slack += weight * self._of_losses(losses) - np.einsum("bk,bk->b", shares, losses)
+        add_row_slopes(minorant, shares, self.matrix)
+
+
+def capped_shares(duals: Array, cap: Array, total: Array) -> Array:
+    """Rows near the duals that lie between 0 and the cap, and add up to the total."""
+    shares = np.clip(duals, 0.0, cap[:, None])
+    missing = total - shares.sum(axis=1)
+    room = np.where(missing[:, None] > 0, cap[:, None] - shares, shares)
+    available = room.sum(axis=1)
+    used = np.divide(missing, available, np.zeros(len(total)), where=available > 0)
+    return shares + used[:, None] * room
+
+
+@dataclass(frozen=True, eq=False)
+class Norms(NonsmoothPart):
+    """The sum of the 2-norms of consecutive groups of matrix @ x - center.
+
+    A group's duals are its norm's gradient in those rows: a vector of length at most 1.
+    """
+
+    matrix: Matrix
+    center: Array
+    starts: Array
+
+    def value(self, X: Array) -> Array:
+        return self._norms(times(X, self.matrix) - self.center).sum(axis=1)
+
+    def _norms(self, rows: Array) -> Array:
+        return np.sqrt(np.add.reduceat(rows**2, self.starts, axis=1))
+
+    def steepness(self, n_var: int) -> Array:
+        return np.sqrt(column_squares(self.matrix))
+
+    def n_duals(self, n_var: int) -> int:
+        return len(self.center)
+
+    def add_minorant(self, minorant: Minorant, weight: Array, duals: Array) -> None:
+        r = times(minorant.X, self.matrix) - self.center
+        lengths, most = self._norms(duals), weight[:, None]
+        shrink = np.divide(most, lengths, np.ones(lengths.shape), where=lengths > most)
+        slopes = duals * np.repeat(shrink, np.diff(self.starts, append=len(self.center)), axis=1)
+        minorant.slack += weight * self._norms(r).sum(axis=1) - np.einsum("bk,bk->b", slopes, r)
+        add_row_slopes(minorant, slopes, self.matrix)

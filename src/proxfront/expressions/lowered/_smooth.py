@@ -1,0 +1,139 @@
+"""Smooth parts of a function. Each evaluates a whole batch of points, a row a point."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+from proxfront.expressions.lowered._hessians import Block, Dense, Gram, block_of
+from proxfront.expressions.lowered._matrices import times
+from proxfront.expressions.lowered._minorant import Minorant
+
+
+class SmoothPart(ABC):
+    convex: bool  # known to be, or vouched for by the user
+    in_python = False  # whether it calls the user's code for every point
+
+    @abstractmethod
+    def value(self, X: Array) -> Array: ...
+
+    @abstractmethod
+    def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
+        """The gradients and, for order 2, the Hessians."""
+
+    def add_minorant(self, minorant: Minorant, weight: Array) -> None:
+        """Add the tangent of weight * self. The terms inside a gradient come to |Hessian| |x|."""
+        X, used = minorant.X, weight[:, None] != 0
+        gradient, blocks = self.expand(X, 2 if minorant.thorough else 1)
+        minorant.add_slope(np.where(used, weight[:, None] * gradient, 0.0))
+        for block in blocks:
+            inner = weight[:, None] * block.magnitudes_times(np.abs(X))
+            minorant.slope_size += np.nan_to_num(inner, posinf=0.0)
+            minorant.curvature += np.nan_to_num(weight[:, None] * block.diagonal(), posinf=0.0)
+
+    @property
+    def proven(self) -> bool:
+        """Whether its convexity rests on a proof, and not on the user's word."""
+        return self.convex
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether its Hessian can be used without forming an n-by-n array."""
+        return True
+
+    @property
+    def is_quadratic(self) -> bool:
+        return False
+
+    def calls(self, order: int) -> int:
+        """How many function values one expansion costs."""
+        return 0
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticForm(SmoothPart):
+    """x' matrix x, for a symmetric matrix."""
+
+    matrix: Matrix
+    convex: bool
+    definite: bool = False
+
+    def value(self, X: Array) -> Array:
+        return np.einsum("bi,bi->b", self._times(X), X)
+
+    def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
+        return 2 * self._times(X), [self._hessian] if order == 2 else []
+
+    def _times(self, X: Array) -> Array:
+        if not sparse.issparse(self.matrix) and X.shape[1] > 100:
+            used = np.flatnonzero(X.any(axis=0))  # portfolios hold few of their assets
+            if 2 * len(used) < X.shape[1]:
+                return X[:, used] @ self.matrix[used]
+        return times(X, self.matrix)
+
+    @cached_property
+    def _hessian(self) -> Block:
+        return Dense(2 * self.matrix, True) if self.definite else block_of(2 * self.matrix)
+
+    @property
+    def is_structured(self) -> bool:
+        return sparse.issparse(self.matrix)
+
+    @property
+    def is_quadratic(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class RowLoss(SmoothPart):
+    """weight * sum(loss(matrix @ x - target))"""
+
+    matrix: Matrix
+    target: Array
+    weight: float
+    loss: Callable[[Array], Array]
+    slopes: Callable[[Array], tuple[Array, Array]]  # the first and second derivative
+
+    @property
+    def convex(self) -> bool:  # type: ignore[override]
+        return self.weight >= 0
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.slopes is square_slopes
+
+    def value(self, X: Array) -> Array:
+        return self.weight * self.loss(times(X, self.matrix) - self.target).sum(axis=1)
+
+    def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
+        first, second = self.slopes(times(X, self.matrix) - self.target)
+        gradient = times(self.weight * first, self.matrix.T)
+        return gradient, [Gram(self.matrix, self.weight * second)] if order == 2 else []
+
+
+def square_slopes(r: Array) -> tuple[Array, Array]:
+    return 2 * r, np.full(r.shape[1], 2.0)
+
+
+def softplus(r: Array) -> Array:
+    return np.maximum(r, 0) + np.log1p(np.exp(-np.abs(r)))
+
+
+def softplus_slopes(r: Array) -> tuple[Array, Array]:
+    small = np.exp(-np.abs(r))
+    large = 1 / (1 + small)
+    small *= large
+    return np.where(r > 0, large, small), small * large
+
+
+def huber(delta: float, r: Array) -> Array:
+    inner = np.minimum(np.abs(r), delta)
+    return inner * (np.abs(r) - inner / 2)
+
+
+def huber_slopes(delta: float, r: Array) -> tuple[Array, Array]:
+    return np.clip(r, -delta, delta), (np.abs(r) <= delta).astype(float)

@@ -1,0 +1,119 @@
+"""A traced smooth function at run time. It holds arrays only, so it pickles without CasADi."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+from proxfront.compiled._tape import run_batch
+from proxfront.expressions.lowered._hessians import Block, Dense, Diagonal, Gram, Sparse, block_of
+from proxfront.expressions.lowered._matrices import dense, times
+from proxfront.expressions.lowered._smooth import SmoothPart
+
+
+@dataclass(frozen=True, eq=False)
+class TracedPart(SmoothPart):
+    """A tape whose inputs are x and then y = lifted @ x + offset.
+
+    It puts out the value, the gradient's entries at ``sloped``, and the upper triangle of the
+    Hessian at ``rows`` and ``columns``, in that order; so a prefix of it gives the first ones.
+    """
+
+    code: Array
+    stop_value: int
+    stop_slope: int
+    sloped: Array
+    rows: Array
+    columns: Array
+    quadratic: bool
+    n_var: int
+    lifted: Matrix | None
+    offset: Array
+    convex: bool
+
+    def _run(self, X: Array, stop: int, n_outputs: int) -> Array:
+        if self.lifted is not None:
+            X = np.hstack([X, times(X, self.lifted) + self.offset])
+        outputs = np.empty((len(X), n_outputs))
+        run_batch(self.code, stop, np.array(X, float, order="C"), np.empty(stop + 1), outputs)
+        return outputs
+
+    def value(self, X: Array) -> Array:
+        return self._run(X, self.stop_value, 1)[:, 0]
+
+    def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
+        first = 1 + len(self.sloped)
+        if order == 2 and not self.quadratic:
+            outputs = self._run(X, len(self.code), first + len(self.rows))
+            blocks = self._blocks(outputs[:, first:])
+        else:
+            outputs = self._run(X, self.stop_slope, first)
+            blocks = self._constant_blocks if order == 2 else []
+        slopes = np.zeros((len(X), self.n_var + len(self.offset)))
+        slopes[:, self.sloped] = outputs[:, 1:first]
+        if self.lifted is None:
+            return slopes, blocks
+        return slopes[:, : self.n_var] + times(slopes[:, self.n_var :], self.lifted.T), blocks
+
+    @cached_property
+    def _constant_blocks(self) -> list[Block]:
+        first = 1 + len(self.sloped)
+        outputs = self._run(np.zeros((1, self.n_var)), len(self.code), first + len(self.rows))
+        return self._blocks(outputs[0, first:])
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array, Array]:
+        """The Hessian's entries within x, on the diagonal within y, and elsewhere."""
+        plain, diagonal = self.columns < self.n_var, self.rows == self.columns
+        return tuple(map(np.flatnonzero, (plain, ~plain & diagonal, ~plain & ~diagonal)))  # type: ignore[return-value]
+
+    @property
+    def proven(self) -> bool:
+        return False
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.quadratic
+
+    @property
+    def is_separable(self) -> bool:
+        return self.lifted is None and bool((self.rows == self.columns).all())
+
+    @property
+    def is_structured(self) -> bool:
+        return not len(self._places[2]) or (self.quadratic and sparse.issparse(self.lifted))
+
+    def _blocks(self, entries: Array) -> list[Block]:
+        plain, diagonal, mixed = self._places
+        blocks = [self._plain_block(plain, entries)] if len(plain) else []
+        if len(diagonal):
+            weights = np.zeros((*entries.shape[:-1], len(self.offset)))
+            weights[..., self.rows[diagonal] - self.n_var] = entries[..., diagonal]
+            blocks.append(Gram(self.lifted, weights))
+        if len(mixed) and entries.ndim == 1:
+            blocks.append(block_of(self._pulled_back(mixed, entries)))
+        elif len(mixed):
+            blocks.append(Dense(np.array([dense(self._pulled_back(mixed, e)) for e in entries])))
+        return blocks
+
+    def _plain_block(self, places: Array, entries: Array) -> Block:
+        rows, columns = self.rows[places], self.columns[places]
+        off = rows != columns
+        if not off.any():
+            values = np.zeros((*entries.shape[:-1], self.n_var))
+            values[..., rows] = entries[..., places]
+            return Diagonal(values)
+        both = [np.concatenate([a, b[off]]) for a, b in ((rows, columns), (columns, rows))]
+        values = entries[..., np.concatenate([places, places[off]])]
+        return Sparse(self.n_var, both[0], both[1], values)
+
+    def _pulled_back(self, places: Array, entries: Array) -> Matrix:
+        """M' S M for M = [I; lifted] and the symmetric S that has these entries."""
+        size = self.n_var + len(self.offset)
+        coordinates = self.rows[places], self.columns[places] - self.n_var
+        upper = sparse.csr_array((entries[places], coordinates), shape=(size, len(self.offset)))
+        product = upper @ self.lifted
+        half = product[: self.n_var] + self.lifted.T @ product[self.n_var :]  # type: ignore[union-attr]
+        return half + half.T

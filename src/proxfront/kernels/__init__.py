@@ -1,1 +1,0 @@
-"""All compiled code. It knows arrays only (private)."""

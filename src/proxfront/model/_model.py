@@ -1,0 +1,177 @@
+"""A problem as the solver sees it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._hessians import Block
+from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
+from proxfront.expressions.lowered._proximal import Conic
+from proxfront.expressions.lowered._taped import TracedPart
+from proxfront.model._constraints import Constraints
+from proxfront.model._data import Axis, as_data
+from proxfront.model._opaque import ForwardDifferences, OpaquePart
+from proxfront.model._scaling import typical_lengths
+from proxfront.model._sizes import Sizes
+
+
+@dataclass(eq=False)
+class Model:
+    """Its objectives are all minimized, and their values leave out the constants.
+
+    Its variables are the user's, followed by the auxiliaries that lowering added. The functions and
+    the constraints take both.
+    """
+
+    functions: list[Composite]
+    constraints: Constraints
+    names: tuple[str, ...]
+    titles: list[str]  # by which messages refer to the objectives
+    signs: Array  # -1 for an objective that the user maximizes
+    axis: Axis  # of the user's variables
+    box: tuple[Array, Array] | None  # the user's start box
+    declared_convex: bool | None  # the user's word
+    # For rows of the user's variables, the feasible auxiliaries that make every function least.
+    auxiliaries: Callable[[Array], Array] | None = None
+
+    def __deepcopy__(self, memo: object) -> "Model":
+        """It never changes, so copies share it, with the user's functions."""
+        return self
+
+    @property
+    def n_var(self) -> int:
+        return len(self.constraints.lower)
+
+    @property
+    def n_obj(self) -> int:
+        return len(self.functions)
+
+    @property
+    def maximize(self) -> Array:
+        return self.signs < 0
+
+    @cached_property
+    def constants(self) -> Array:
+        return np.array([function.constant for function in self.functions])
+
+    @cached_property
+    def convex(self) -> bool:
+        return self.declared_convex is not False and all(f.convex for f in self.functions)
+
+    @cached_property
+    def variable_names(self) -> tuple[str, ...]:
+        if self.axis.labels is not None and self.axis.is_named:
+            return tuple(map(str, self.axis.labels))
+        return tuple(f"x{k + 1}" for k in range(self.axis.size))
+
+    @property
+    def start_box(self) -> tuple[Array, Array]:
+        """Of the user's variables. Sides left open are closed at the scale of the data."""
+        if self.box is not None:
+            return self.box[0].copy(), self.box[1].copy()
+        own = slice(self.axis.size)
+        low, high = self.constraints.lower[own], self.constraints.upper[own]
+        if np.isfinite(low).all() and np.isfinite(high).all():
+            return low.copy(), high.copy()
+        origin, reach = np.clip(0.0, low, high), 2 * self.variable_scales[own]
+        return (
+            np.where(np.isfinite(low), low, origin - reach),
+            np.where(np.isfinite(high), high, origin + reach),
+        )
+
+    def read_points(self, given: object, what: str) -> Array:
+        """The user's point, or rows of points, without auxiliaries."""
+        data = as_data(given, what, [0, 1, 2] if self.axis.size == 1 else [1, 2])
+        if len(data.axes) < 2:
+            return data.along(self.axis)
+        return np.ascontiguousarray(data.columns_along(self.axis))
+
+    def user_variables(self, X: Array) -> Array:
+        return X if self.auxiliaries is None else X[..., : self.axis.size]
+
+    def with_auxiliaries(self, X: Array) -> Array:
+        """Rows of points with their best auxiliaries, in place of any that they have."""
+        if self.auxiliaries is None:
+            return X
+        X = self.user_variables(X)
+        return np.hstack([X, self.auxiliaries(X)])
+
+    def values(self, X: Array) -> tuple[Array, Array]:
+        """f and g."""
+        return self.smooth_values(X), self.nonsmooth_values(X)
+
+    def totals(self, X: Array) -> Array:
+        return self.smooth_values(X) + self.nonsmooth_values(X)
+
+    def smooth_values(self, X: Array) -> Array:
+        return self._by_objective(Composite.smooth_value, X)
+
+    def nonsmooth_values(self, X: Array) -> Array:
+        return self._by_objective(Composite.nonsmooth_value, X)
+
+    def _by_objective(self, value: Callable[[Composite, Array], Array], X: Array) -> Array:
+        values = np.empty((len(X), self.n_obj))
+        for j, function in enumerate(self.functions):
+            values[:, j] = value(function, X)
+        return values
+
+    def expand(self, X: Array, order: int) -> tuple[Array, list[list[Block]]]:
+        """The gradients of the f_j and, for order 2, their Hessians."""
+        gradient, curvature = np.empty((len(X), self.n_obj, self.n_var)), []
+        for j, function in enumerate(self.functions):
+            gradient[:, j], blocks = function.expand(X, order)
+            curvature.append(blocks)
+        return gradient, curvature
+
+    def clip(self, X: Array) -> Array:
+        return np.minimum(np.maximum(X, self.constraints.lower), self.constraints.upper)
+
+    def lands_on_corner(self, X: Array, ends: Array) -> Array:
+        """Whether a move takes some variable exactly onto a bound or onto its kink."""
+        moved = ends != X
+        on_bound = (ends == self.constraints.lower) | (ends == self.constraints.upper)
+        lands = (moved & on_bound).any(axis=1)
+        for part in (part for function in self.functions for part in function.nonsmooth):
+            if isinstance(part, CoordinateKinks):
+                on_kink = ends[:, part.columns] == part.center
+                lands |= (moved[:, part.columns] & on_kink).any(axis=1)
+        return lands
+
+    def reported(self, F: Array) -> Array:
+        """Values in the user's signs, with their constants."""
+        return self.signs * (F + self.constants) + 0.0
+
+    def internal(self, F: Array) -> Array:
+        return self.signs * F - self.constants
+
+    @property
+    def has_box(self) -> bool:
+        return self.box is not None
+
+    @cached_property
+    def variable_scales(self) -> Array:
+        if self.box is not None and (self.box[1] > self.box[0]).all():
+            return self.box[1] - self.box[0]
+        return typical_lengths(self.functions, self.constraints)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes(self.functions, self.n_var)
+
+    @cached_property
+    def has_functions(self) -> bool:
+        """Whether any objective may be undefined somewhere, as no data term is."""
+        parts = (part for function in self.functions for part in function.walk())
+        return any(
+            isinstance(part, TracedPart | OpaquePart | ForwardDifferences | Conic) for part in parts
+        )
+
+    @cached_property
+    def in_python(self) -> bool:
+        """Whether solving calls the user's own code."""
+        functions = (*self.functions, *self.constraints.convex)
+        return any(part.in_python for function in functions for part in function.walk())

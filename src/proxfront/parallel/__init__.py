@@ -1,0 +1,1 @@
+"""Batches of runs, on threads and executors (private)."""
