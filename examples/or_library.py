@@ -39,6 +39,6 @@ figure, (left, right) = plt.subplots(
 )
 left.plot(*runs.F[runs.success].T, ".", color="tab:orange")
 left.set(xlabel="variance", ylabel="return (maximized)", title="multistart: 50 random starts")
-front.plot(right).set_title(f"pareto_front: 50 points, gap {front.gap:.1g}")
+front.plot(right).set_title("pareto_front: 50 points")
 figure.savefig("or_library.png")
 print("\nSaved or_library.png")

@@ -21,7 +21,8 @@ from proxfront.model._norm_terms import L1, L2, GroupL2, LInf
 from proxfront.model._problem import Problem
 from proxfront.model._terms import Convex, Max, Maximize, Prox, Smooth, Term
 from proxfront.results._front import Front
-from proxfront.results._result import Result, Runs
+from proxfront.results._result import Result
+from proxfront.results._runs import Runs
 
 __version__ = "0.1.0"
 

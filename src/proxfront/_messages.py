@@ -1,10 +1,19 @@
-"""Phrases that the messages about files share."""
+"""Phrases that messages share."""
 
+import decimal
 import difflib
 from collections.abc import Callable, Iterable
 
 # Told what was skipped, dropped or assumed, one sentence at a time.
 Notify = Callable[[str], None]
+
+
+def format_bound(value: float) -> str:
+    """An upper bound to two digits, rounded up so that what is printed still holds."""
+    # From the shortest decimal that reads back as the value: in binary, 0.01 is a little more.
+    shortest = decimal.Decimal(repr(float(value)))
+    rounded = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING).plus(shortest)
+    return f"{float(rounded):g}"
 
 
 def quoted(text: object, width: int = 40) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 import proxfront as pf
 from proxfront.fronts._solver import FrontSolver
-from proxfront.results._front import Planes
+from proxfront.results._fields import Planes
 
 AWKWARD_NAMES = (
     "</script><script>window.escaped = true</script><!--",

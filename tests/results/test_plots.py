@@ -21,7 +21,7 @@ from results.examples import (
 )
 
 import proxfront as pf
-from proxfront.results._front import Planes
+from proxfront.results._fields import Planes
 from proxfront.results._shape import band
 
 

@@ -14,6 +14,7 @@ from results.examples import (
 )
 
 import proxfront as pf
+from proxfront._messages import format_bound
 from proxfront.results import _report
 
 
@@ -52,7 +53,7 @@ def test_it_opens_on_the_solved_knee_with_the_gap(show):
     page = show(front)
     assert page["point-title"].text == "The knee"
     assert page.rows("variables") == {"x1": "1"}
-    assert f"Gap {front.gap:.2g}:" in page["bound"].text
+    assert f"Gap {format_bound(front.gap)}:" in page["bound"].text
     assert len(page.drawn("front", "proven band")) > 12
 
 

@@ -18,7 +18,7 @@ from proxfront.cli._reporting import (
     columns,
     reporting,
 )
-from proxfront.cli._run_folder import SAVED_FRONT, RunRecord
+from proxfront.cli._run_folder import RESUME_ADVICE, SAVED_FRONT, RunRecord
 from proxfront.files._problem_file import read_problem
 from proxfront.fronts._load import load
 from proxfront.model._problem import Problem
@@ -61,7 +61,7 @@ def pick(
         elif upper or lower:
             raise ProblemError("Limits need --best NAME, the objective to make best within them.")
         if not front.complete:
-            reporter.note("This front is incomplete. `proxfront solve --resume` finishes it.")
+            reporter.note(f"This front is incomplete. {front.message} {RESUME_ADVICE}")
 
         problem = None if stored else _problem(RunRecord.of(front), path.parent, reporter)
         if problem is not None:

@@ -18,6 +18,8 @@ from proxfront.results._front import Front
 from proxfront.results._writing import replacing
 
 SAVED_FRONT = "front.npz"
+# A front can be incomplete for reasons that more time does not mend. Its message says which.
+RESUME_ADVICE = "If the run was cut short, `proxfront solve --resume` continues it."
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])")
 _WORK_PER_SAVE = 10  # saving as it goes takes at most a tenth of a run
 

@@ -14,6 +14,7 @@ import numpy as np
 import typer
 
 from proxfront._errors import ProblemError
+from proxfront._messages import format_bound
 from proxfront.cli._cluster import SchedulerOption, connected
 from proxfront.cli._reporting import (
     ExitCode,
@@ -23,11 +24,12 @@ from proxfront.cli._reporting import (
     columns,
     reporting,
 )
-from proxfront.cli._run_folder import RunFolder, RunRecord
+from proxfront.cli._run_folder import RESUME_ADVICE, RunFolder, RunRecord
 from proxfront.files._problem_file import ProblemFile, in_file_terms, read_problem
 from proxfront.fronts._load import load
 from proxfront.fronts._pareto import pareto_front
 from proxfront.results._front import Front
+from proxfront.results._shape import proven_gap
 
 _USUAL_POINTS = 100
 _MOST_POINTS = 1_000_000
@@ -179,11 +181,12 @@ def _summarize(front: Front, folder: RunFolder, reporter: Reporter) -> None:
         best, worst = sorted([float(values.min()), float(values.max())], reverse=bool(maximize))
         sense = "maximize" if maximize else "minimize"
         objectives[name] = {"sense": sense, "best": best, "worst": worst}
-    bound = f", within a gap of {front.gap:.2g}" if np.isfinite(front.gap or np.nan) else ""
+    gap = proven_gap(front)
+    bound = f", within a gap of {format_bound(gap)}" if gap else ""
     lines = [
         f"{len(front):,} point{'s' * (len(front) > 1)}{bound}. {front.message}",
         *columns([("", "", "best", "worst"), *((n, *o.values()) for n, o in objectives.items())]),
-        *([] if front.complete else ["Run the same command with --resume to continue."]),
+        *([] if front.complete else [RESUME_ADVICE]),
         f"Table:  {folder.table}",
         f"Saved:  {folder.saved}",
         f"Report: {folder.report}",

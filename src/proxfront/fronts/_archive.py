@@ -16,7 +16,7 @@ from proxfront.engines._choice import engine_for
 from proxfront.engines._contract import WarmStart
 from proxfront.model._model import Model
 from proxfront.parallel._batches import Runner, iteration_seconds
-from proxfront.results._front import Planes
+from proxfront.results._fields import Planes
 
 # An objective with no weight gets this much, relative to its range, to break ties. It is small
 # enough to leave the other objectives alone, and large enough to stand out from rounding.

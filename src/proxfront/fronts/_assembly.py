@@ -5,7 +5,8 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.fronts._archive import Archive
 from proxfront.fronts._gap import ideal_point, proven_gap, scaled_planes
-from proxfront.results._front import Front, Planes, Solver
+from proxfront.results._fields import Planes
+from proxfront.results._front import Front, Solver
 
 
 def assemble(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.results._front import Planes
+from proxfront.results._fields import Planes
 
 MOST_HULL_OBJECTIVES = 6  # the number of facets grows exponentially
 ROUNDING = 1e-10  # allowed for in every gap, for the solves' and the hulls' arithmetic

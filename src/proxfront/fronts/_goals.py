@@ -16,7 +16,8 @@ from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import random_starts, read_by_objective, read_model, read_settings
 from proxfront.model._problem import Problem
 from proxfront.parallel._batches import Runner
-from proxfront.results._result import Result, result_of
+from proxfront.results._result import Result
+from proxfront.results._runs import result_of
 
 NONCONVEX_STARTS = 24
 STIFFNESS = 100  # of a limit's scale; Newton's method on the shift makes any positive one exact

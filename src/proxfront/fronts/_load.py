@@ -26,7 +26,7 @@ def load(path: PathLike, problem: Problem | None = None) -> Front:
     if not isinstance(problem, Problem | None):
         raise ProblemError(f"problem is of type {type(problem).__name__}: give a Problem.")
     model = None if problem is None else problem._model
-    front = read_front(path, FrontSolver(model))
+    front = Front(**vars(read_front(path)), _solver=FrontSolver(model))
     if model is not None and (
         difference := _other_names(front, model) or _other_values(front, model)
     ):

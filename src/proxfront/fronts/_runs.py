@@ -25,7 +25,8 @@ from proxfront.fronts._solver import front_of_runs
 from proxfront.model._model import Model
 from proxfront.model._problem import Problem
 from proxfront.parallel._batches import Runner
-from proxfront.results._result import Result, Runs, result_of
+from proxfront.results._result import Result
+from proxfront.results._runs import Runs, result_of
 
 
 def minimize(

@@ -21,7 +21,8 @@ from proxfront.model._data import as_data
 from proxfront.model._model import Model
 from proxfront.parallel._batches import Runner
 from proxfront.results._front import Front, Limits
-from proxfront.results._result import Result, result_of
+from proxfront.results._result import Result
+from proxfront.results._runs import result_of
 
 
 @dataclass(frozen=True)

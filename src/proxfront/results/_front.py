@@ -1,12 +1,12 @@
 """A Pareto front."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Protocol
 
-from proxfront._types import Array
 from proxfront.model._model import Model
 from proxfront.model._pickling import Portable, pack
+from proxfront.results._fields import FrontFields
 from proxfront.results._notebook import front_html
 from proxfront.results._result import Result
 from proxfront.results._text import describe_front
@@ -17,13 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Limits = Mapping[str | int, float] | None
-
-
-class Planes(NamedTuple):
-    """Every feasible point has normals @ F >= floors, with the maximized objectives negated."""
-
-    normals: Array  # (count, n_obj), non-negative with sum 1
-    floors: Array  # (count,)
 
 
 class Solver(Protocol):
@@ -42,7 +35,7 @@ class Solver(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Front(Portable):
+class Front(FrontFields, Portable):
     """Points that no other dominates, a row each, from the first objective's best onward.
 
     Attributes
@@ -63,19 +56,7 @@ class Front(Portable):
         What was saved along with it.
     """
 
-    X: Array
-    F: Array
-    weights: Array
-    names: tuple[str, ...]
-    variable_names: tuple[str, ...]
-    maximize: Array
-    gap: float | None
-    complete: bool
-    message: str
-    engine: str
-    _planes: Planes  # empty where there is no bound
     _solver: Solver
-    metadata: dict[str, Any] = field(default_factory=dict)
 
     def knee(self) -> Result:
         """The best compromise: the least sum of the objectives, each scaled by its range."""
@@ -121,7 +102,7 @@ class Front(Portable):
         """Write an interactive report: one file that needs no network and no Python."""
         from proxfront.results._report import write_report
 
-        write_report(self, path)
+        write_report(self, self.knee, path)
 
     def save(self, path: PathLike, *, metadata: Mapping[str, Any] | None = None) -> None:
         """Write an npz file, at exactly this path, that ``proxfront.load`` reads back.
@@ -131,9 +112,6 @@ class Front(Portable):
         from proxfront.results._saving import write_front
 
         write_front(self, path, metadata)
-
-    def __len__(self) -> int:
-        return len(self.F)
 
     def __repr__(self) -> str:
         return describe_front(self)

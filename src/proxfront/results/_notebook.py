@@ -3,24 +3,19 @@
 import html
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.results._shape import digits, proven_gap
-
-if TYPE_CHECKING:
-    from proxfront.results._front import Front
-    from proxfront.results._result import Result, Runs
+from proxfront.results._fields import FrontFields, ResultFields, RunsFields
+from proxfront.results._shape import describe_gap, digits
 
 MOST_VARIABLES = 12
 MOST_DOTS = 300
 
 
-def front_html(front: "Front") -> str:
-    bound = "no error bound" if proven_gap(front) is None else f"gap {front.gap:.2g}"
-    facts = [_count(len(front), "point"), _count(front.X.shape[1], "variable"), bound]
+def front_html(front: FrontFields) -> str:
+    facts = [_count(len(front), "point"), _count(front.X.shape[1], "variable"), describe_gap(front)]
     senses = ["maximized" if maximized else "minimized" for maximized in front.maximize]
     rows = zip(front.names, senses, _ranges(front.F), strict=True)
     table = _table(["objective", "", "from", "to"], ([n, s, *ends] for n, s, ends in rows))
@@ -29,7 +24,7 @@ def front_html(front: "Front") -> str:
     return _card("Front", facts, [table, sketch], front.message)
 
 
-def result_html(result: "Result") -> str:
+def result_html(result: ResultFields) -> str:
     values = zip(result.names, result.fun, result.weights, strict=True)
     objectives = _table(
         ["objective", "value", "weight"], ([n, f"{v:.8g}", f"{w:.4g}"] for n, v, w in values)
@@ -48,7 +43,7 @@ def result_html(result: "Result") -> str:
     return _card("Result", facts, [objectives, variables], note)
 
 
-def runs_html(runs: "Runs") -> str:
+def runs_html(runs: RunsFields) -> str:
     ends = Counter(runs.status).most_common()
     statuses = _table(
         ["status", "runs", "mean steps"],

@@ -10,8 +10,16 @@ from matplotlib.ticker import MaxNLocator
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.results._front import Front
-from proxfront.results._shape import band, digits, is_curve, liveliest, proven_gap, scaled
+from proxfront.results._fields import FrontFields
+from proxfront.results._shape import (
+    band,
+    describe_gap,
+    digits,
+    is_curve,
+    liveliest,
+    proven_gap,
+    scaled,
+)
 
 MOST_NAMED = 10  # the length of Matplotlib's colour cycle
 MOST_DRAWN = 500
@@ -20,7 +28,7 @@ LONGEST_NAME = 30
 _VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" is just a dollar
 
 
-def plot_front(front: Front, ax: Axes | None) -> Axes:
+def plot_front(front: FrontFields, ax: Axes | None) -> Axes:
     n_obj = len(front.names)
     ax = _axes(ax, three_d=n_obj == 3)
     if not len(front):
@@ -36,7 +44,7 @@ def plot_front(front: Front, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_variables(front: Front, ax: Axes | None) -> Axes:
+def plot_variables(front: FrontFields, ax: Axes | None) -> Axes:
     ax = _axes(ax, three_d=False)
     if not len(front):
         return _say_empty(ax)
@@ -67,20 +75,20 @@ def _say_empty(ax: Axes) -> Axes:
     return ax
 
 
-def _summary(front: Front) -> str:
+def _summary(front: FrontFields) -> str:
     count = "1 point" if len(front) == 1 else f"{len(front):,} points"
     return count if front.complete else f"{count} (incomplete)"
 
 
-def _with_gap(text: str, front: Front) -> str:
-    return text if proven_gap(front) is None else f"{text}, gap {front.gap:.2g}"
+def _with_gap(text: str, front: FrontFields) -> str:
+    return text if proven_gap(front) is None else f"{text}, {describe_gap(front)}"
 
 
-def _title(front: Front, ax: Axes) -> None:
+def _title(front: FrontFields, ax: Axes) -> None:
     ax.set_title(_with_gap(_summary(front), front), fontsize="medium")
 
 
-def _label(front: Front, j: int) -> str:
+def _label(front: FrontFields, j: int) -> str:
     return f"{front.names[j]} (maximized)" if front.maximize[j] else front.names[j]
 
 
@@ -89,11 +97,11 @@ def _short(name: str) -> str:
     return name if len(name) <= LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def _marker_size(front: Front) -> float:
+def _marker_size(front: FrontFields) -> float:
     return float(np.clip(35 / np.sqrt(len(front)), 2, 7))
 
 
-def _draw_values(front: Front, ax: Axes) -> None:
+def _draw_values(front: FrontFields, ax: Axes) -> None:
     values = front.F[:, 0]
     ax.plot(np.zeros(len(values)), values, "o", markersize=_marker_size(front))
     best = values[np.argmin(scaled(front))]
@@ -103,7 +111,7 @@ def _draw_values(front: Front, ax: Axes) -> None:
     _title(front, ax)
 
 
-def _draw_curve(front: Front, ax: Axes) -> None:
+def _draw_curve(front: FrontFields, ax: Axes) -> None:
     F, style = front.F[np.argsort(front.F[:, 0])], "o-" if is_curve(front) else "o"
     (line,) = ax.plot(
         *F.T, style, markersize=_marker_size(front), linewidth=1, label=_summary(front)
@@ -118,7 +126,7 @@ def _draw_curve(front: Front, ax: Axes) -> None:
     ax.legend(loc=(1, 2, 4, 3)[int(front.maximize[0]) + 2 * int(front.maximize[1])])
 
 
-def _draw_surface(front: Front, ax: Any) -> None:
+def _draw_surface(front: FrontFields, ax: Any) -> None:
     size = (1.3 * _marker_size(front)) ** 2
     ax.scatter(*front.F.T, c=scaled(front)[:, 2], cmap="viridis", s=size, depthshade=False)
     for j, axis in enumerate((ax.xaxis, ax.yaxis, ax.zaxis)):
@@ -132,7 +140,7 @@ def _draw_surface(front: Front, ax: Any) -> None:
     _title(front, ax)
 
 
-def _draw_parallel(front: Front, ax: Axes) -> None:
+def _draw_parallel(front: FrontFields, ax: Axes) -> None:
     heights, places = scaled(front), np.arange(len(front.names))
     lines = LineCollection(
         [np.column_stack([places, row]) for row in heights],
@@ -160,7 +168,7 @@ def _draw_parallel(front: Front, ax: Axes) -> None:
     _title(front, ax)
 
 
-def _draw_bars(front: Front, columns: Array, ax: Axes) -> int:
+def _draw_bars(front: FrontFields, columns: Array, ax: Axes) -> int:
     shown = columns[:MOST_BARS]
     places = -np.arange(len(shown))
     ax.barh(places, front.X[0, shown])
@@ -169,7 +177,7 @@ def _draw_bars(front: Front, columns: Array, ax: Axes) -> int:
     return len(shown)
 
 
-def _draw_paths(front: Front, columns: Array, ax: Axes) -> int:
+def _draw_paths(front: FrontFields, columns: Array, ax: Axes) -> int:
     order = np.argsort(front.F[:, 0])
     along, joined = front.F[order, 0], is_curve(front)
     named, others = columns[:MOST_NAMED], columns[MOST_NAMED:MOST_DRAWN]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections.abc import Callable
 from importlib import resources
 from string import Template
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from proxfront._errors import ProblemError
+from proxfront._messages import format_bound
 from proxfront._types import Array
-from proxfront.results._front import Front
+from proxfront.results._fields import FrontFields, ResultFields
 from proxfront.results._shape import band, digits, is_curve, liveliest, proven_gap, scaled
 from proxfront.results._writing import PathLike, replacing
 
@@ -21,13 +23,16 @@ MOST_PATHS = 10
 NO_WEIGHT = 1e-9  # a share of the scaled weights that is only rounding
 
 
-def write_report(front: Front, path: PathLike) -> None:
+def write_report(
+    front: FrontFields, solve_knee: Callable[[], ResultFields], path: PathLike
+) -> None:
     from plotly.offline import get_plotlyjs
 
     def read(name: str) -> str:
         return (resources.files("proxfront.results") / "page" / name).read_text("utf-8")
 
-    data = json.dumps(_describe(front), ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    description = _describe(front, solve_knee)
+    data = json.dumps(description, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     page = Template(read("report.html")).substitute(
         style=read("report.css"),
         data=data.replace("<", "\\u003c"),  # so that no name can close the script element
@@ -39,14 +44,14 @@ def write_report(front: Front, path: PathLike) -> None:
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _describe(front: Front) -> dict[str, Any]:
+def _describe(front: FrontFields, solve_knee: Callable[[], ResultFields]) -> dict[str, Any]:
     data = {
         "objectives": [
             {"name": name, "maximize": bool(maximize), "digits": digits(values)}
             for name, maximize, values in zip(front.names, front.maximize, front.F.T, strict=True)
         ],
         "variableCount": front.X.shape[1],
-        "gap": proven_gap(front),
+        "gap": _printed_gap(front),
         "complete": bool(front.complete),
         "message": front.message,
         "points": [],
@@ -54,7 +59,7 @@ def _describe(front: Front) -> dict[str, Any]:
     if not len(front):
         return data
     rows = zip(front.X, front.F, front.weights, strict=True)
-    knee, is_knee_found = _knee(front)
+    knee, is_knee_found = _knee(front, solve_knee)
     most, spans = max(MOST_VALUES // len(front), LEAST_PER_POINT), np.ptp(front.F, axis=0)
     *points, knee_point = [_point(*row, most, spans) for row in (*rows, knee)]
     paths = liveliest(front.X)[:MOST_PATHS].tolist()
@@ -71,10 +76,22 @@ def _describe(front: Front) -> dict[str, Any]:
     }
 
 
-def _knee(front: Front) -> tuple[tuple[Array, Array, Array], bool]:
+def _printed_gap(front: FrontFields) -> dict[str, str] | None:
+    """The page prints these as they are, since its own formats round to the nearest."""
+    gap = proven_gap(front)
+    if gap is None:
+        return None
+    share = format_bound(gap)
+    return {"share": share, "percent": f"{100 * float(share):g}"}
+
+
+def _knee(
+    front: FrontFields, solve_knee: Callable[[], ResultFields]
+) -> tuple[tuple[Array, Array, Array], bool]:
     """The knee; or, where its solve fails, the best of the front's own points."""
     with contextlib.suppress(ProblemError):
-        if (knee := front.knee()).success:
+        knee = solve_knee()
+        if knee.success:
             return (knee.x, knee.fun, knee.weights), True
     k = np.argmin(scaled(front).sum(axis=1))
     return (front.X[k], front.F[k], front.weights[k]), False

@@ -10,7 +10,7 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.results._front import Front, Planes, Solver
+from proxfront.results._fields import FrontFields, Planes
 from proxfront.results._writing import PathLike, as_path, replacing
 
 FORMAT = "proxfront.front"
@@ -34,7 +34,7 @@ class _UnreadableError(Exception):
     """Its text finishes a sentence that begins with the file's name."""
 
 
-def write_front(front: Front, path: PathLike, metadata: Mapping[str, Any] | None) -> None:
+def write_front(front: FrontFields, path: PathLike, metadata: Mapping[str, Any] | None) -> None:
     if not isinstance(metadata, Mapping | None):
         raise ProblemError(f"metadata is of type {type(metadata).__name__}: give a dict.")
     fields = vars(front) | front._planes._asdict()
@@ -61,7 +61,7 @@ def _as_json(value: Any) -> Any:
     raise TypeError(f"it holds a {type(value).__name__}")
 
 
-def read_front(path: PathLike, solver: Solver) -> Front:
+def read_front(path: PathLike) -> FrontFields:
     with as_path(path).open("rb") as file:
         try:
             entries = _read_entries(file)
@@ -70,11 +70,10 @@ def read_front(path: PathLike, solver: Solver) -> Front:
         except _UnreadableError as error:
             raise ProblemError(f"{os.fspath(path)} {error}") from error.__cause__
     gap = float(arrays.pop("gap"))
-    return Front(
+    return FrontFields(
         gap=None if np.isnan(gap) else gap,
         complete=bool(arrays.pop("complete")),
         _planes=Planes(arrays.pop("normals"), arrays.pop("floors")),
-        _solver=solver,
         **arrays,
         **text,
     )

@@ -1,37 +1,40 @@
 """The geometry that the plots and the report share."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from proxfront._messages import format_bound
 from proxfront._types import Array
-
-if TYPE_CHECKING:
-    from proxfront.results._front import Front
+from proxfront.results._fields import FrontFields
 
 
-def signs(front: "Front") -> Array:
+def signs(front: FrontFields) -> Array:
     return np.where(front.maximize, -1.0, 1.0)
 
 
-def scaled(front: "Front") -> Array:
+def scaled(front: FrontFields) -> Array:
     """F with each objective's best value at 0 and its worst at 1."""
     F = signs(front) * front.F
     spans = np.ptp(F, axis=0)
     return (F - F.min(axis=0)) / np.where(spans > 0, spans, 1.0)
 
 
-def proven_gap(front: "Front") -> float | None:
+def proven_gap(front: FrontFields) -> float | None:
     """A convex front that lacks an end has an infinite gap, which bounds nothing."""
     return float(front.gap) if front.gap is not None and np.isfinite(front.gap) else None
 
 
-def is_curve(front: "Front") -> bool:
+def describe_gap(front: FrontFields) -> str:
+    """Where there is no bound, the front's message says why."""
+    gap = proven_gap(front)
+    return "no error bound" if gap is None else f"gap {format_bound(gap)}"
+
+
+def is_curve(front: FrontFields) -> bool:
     """Whether neighbours may be joined. Only a convex problem's front is known to have no holes."""
     return len(front.names) == 2 and len(front) > 1 and front.gap is not None
 
 
-def band(front: "Front") -> Array | None:
+def band(front: FrontFields) -> Array | None:
     """The corners of a polygon that holds the true front of two objectives, in F's units.
 
     It runs along the chords between the points, and back along the envelope of the planes.

@@ -2,13 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from proxfront._types import Array
-
-if TYPE_CHECKING:
-    from proxfront.results._front import Front
-    from proxfront.results._result import Result, Runs
+from proxfront.results._fields import FrontFields, ResultFields, RunsFields
+from proxfront.results._shape import describe_gap
 
 MOST_SHOWN = 8
 
@@ -24,7 +21,7 @@ def _named(names: Sequence[str], values: Array) -> str:
     return f"{shown}{', ...' * (len(pairs) > MOST_SHOWN)} ({len(pairs)} of {len(names)} not zero)"
 
 
-def describe_result(result: "Result") -> str:
+def describe_result(result: ResultFields) -> str:
     return "\n".join(
         [
             f"Result: {result.message}",
@@ -37,13 +34,13 @@ def describe_result(result: "Result") -> str:
     )
 
 
-def describe_runs(runs: "Runs") -> str:
+def describe_runs(runs: RunsFields) -> str:
     ends = ", ".join(f"{count} {status}" for status, count in Counter(runs.status).most_common())
     return f"Runs: {ends}; {runs.n_iter.mean():.1f} steps a run, {runs.engine} engine"
 
 
-def describe_front(front: "Front") -> str:
-    bound = "no error bound" if front.gap is None else f"gap {front.gap:.2g}"
+def describe_front(front: FrontFields) -> str:
+    bound = describe_gap(front)
     lines = [f"Front: {len(front)} points, {bound}{'' if front.complete else ', incomplete'}"]
     width = max(map(len, front.names))
     for j, name in enumerate(front.names if len(front) else ()):

@@ -10,7 +10,8 @@ from proxfront._types import Array
 from proxfront.descent._loop import METHODS
 from proxfront.fronts._runs import multistart, weighted_sum
 from proxfront.model._problem import Problem
-from proxfront.results._result import Result, Runs
+from proxfront.results._result import Result
+from proxfront.results._runs import Runs
 
 Method = str | Callable[[Problem, Array], Any]
 

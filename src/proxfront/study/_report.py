@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from proxfront.study._figures import blank_axes, label
+from proxfront.study._findings import Findings
 from proxfront.study._problems import StudyProblem, paper_problem
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-    from proxfront.study._comparison import Comparison
 
 TABLE, PAGE = "study.csv", "study.html"
 
@@ -41,7 +40,7 @@ tr > :nth-child(-n+2) { text-align: left }
 """
 
 
-def write_report(study: "Comparison", folder: Path) -> Path:
+def write_report(study: Findings, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     study.table.to_csv(folder / TABLE, index=False, float_format="%.10g")
     facts = {"problems": len(study.problems), **study.settings}
@@ -66,7 +65,7 @@ def write_report(study: "Comparison", folder: Path) -> Path:
     return folder / PAGE
 
 
-def _outcome(study: "Comparison") -> Iterator[str]:
+def _outcome(study: Findings) -> Iterator[str]:
     yield "<h2>Outcome</h2>"
     totals = study.table.groupby("method", sort=False)[["failed", "runs"]].sum()
     failures = (f"{method} {failed:,} of {runs:,}" for method, failed, runs in totals.itertuples())
@@ -83,7 +82,7 @@ def _outcome(study: "Comparison") -> Iterator[str]:
         )
 
 
-def _example(study: "Comparison", folder: Path) -> Iterator[str]:
+def _example(study: Findings, folder: Path) -> Iterator[str]:
     """The paper's first three figures: each descent method's front, then all of them together."""
     example = paper_problem(1)
     if not isinstance(study.problems.get(example.name), StudyProblem):
@@ -101,7 +100,7 @@ def _example(study: "Comparison", folder: Path) -> Iterator[str]:
         yield _image(ax, folder / f"front-{slug}.png")
 
 
-def _profiles(study: "Comparison", folder: Path) -> Iterator[str]:
+def _profiles(study: Findings, folder: Path) -> Iterator[str]:
     (first, *rivals), summary = study.methods, study.summary()
     if not rivals:
         return
@@ -120,7 +119,7 @@ def _profiles(study: "Comparison", folder: Path) -> Iterator[str]:
         yield "</div>"
 
 
-def _reconstructions(study: "Comparison") -> Iterator[str]:
+def _reconstructions(study: Findings) -> Iterator[str]:
     notes = [
         f"<li><b>{escape(name)}</b>: {escape(problem.reconstruction)}</li>"
         for name, problem in study.problems.items()

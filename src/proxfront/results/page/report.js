@@ -53,12 +53,6 @@
     return element("div", { className: "bar" }, fill);
   }
 
-  // To three digits; a bound that is rounded down would no longer hold.
-  function roundUp(value) {
-    const unit = 10 ** (Math.floor(Math.log10(value)) - 2);
-    return unit > 0 ? Math.ceil(value / unit) * unit : value;
-  }
-
   function showHeader() {
     const names = objectives.map(({ name }) => name);
     if (names.length <= 4) write("title", (document.title = `Pareto front: ${names.join(", ")}`));
@@ -73,8 +67,8 @@
       "bound",
       data.gap === null
         ? "No gap is proven for this front."
-        : `Gap ${format(data.gap, 2)}: for every feasible choice, some mix of these points is at ` +
-            `most ${format(roundUp(100 * data.gap), 3)}% of its range worse in each objective.`,
+        : `Gap ${data.gap.share}: for every feasible choice, some mix of these points is at ` +
+            `most ${data.gap.percent}% of its range worse in each objective.`,
     );
     write("message", data.message);
   }
