@@ -10,5 +10,7 @@ FEASIBILITY = 1e-9
 # A point is stationary if the Lagrangian's gradient, and its duality gap, are below this share of
 # their terms. Newton's method ends near 1e-13; first-order methods and cone programs need the room.
 STATIONARITY = 1e-6
+# In that test, terms that add nothing but their rounding error count at this share of their size.
+ROUNDING_SHARE = 1e-6
 # An eigenvalue of a matrix with a unit diagonal that rounding cannot explain.
 CLEARLY_NEGATIVE = -1e-5

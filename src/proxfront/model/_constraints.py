@@ -1,57 +1,22 @@
-"""Bounds, linear constraints and convex constraints, from SciPy's classes."""
+"""Read bounds, linear constraints and convex constraints from SciPy's classes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from proxfront._errors import InfeasibleError, ProblemError
-from proxfront._types import Array, Matrix
+from proxfront._types import Array
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._matrices import dense, times
+from proxfront.expressions.lowered._matrices import dense
 from proxfront.model._convexity import require_convex
 from proxfront.model._data import Axis, Data, as_data
+from proxfront.model._feasible_set import Constraints, Sources
 from proxfront.model._functions import describe_function, naming
 from proxfront.model._opaque import Callables
 from proxfront.model._space import Space
 from proxfront.model._terms import Term
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """lower <= x <= upper, low <= matrix @ x <= high, and convex(x) <= 0."""
-
-    lower: Array
-    upper: Array
-    matrix: Matrix
-    low: Array
-    high: Array
-    row_names: tuple[str, ...]
-    convex: tuple[Composite, ...]
-    convex_names: tuple[str, ...]
-
-    def one_sided(self) -> tuple[Array, Array, Array]:
-        """The linear constraints as matrix @ x + constants <= 0, and which are equalities."""
-        matrix, equal = dense(self.matrix), self.low == self.high
-        rows, constants = np.vstack([matrix, -matrix]), np.concatenate([-self.high, self.low])
-        kept = np.isfinite(constants) & rows.any(axis=1) & np.r_[np.ones_like(equal), ~equal]
-        return rows[kept], constants[kept], np.r_[equal, equal][kept]
-
-    def hold(self, X: Array, tolerance: float, lengths: Array | float = 0.0) -> Array:
-        """Whether each point is inside the bounds, and meets the rest to a relative tolerance."""
-        good: Any = ((self.lower <= X) & (self.upper >= X)).all(axis=1)
-        reach = np.abs(X) + 1e-3 * lengths
-        if len(self.low):
-            values, room = times(X, self.matrix), tolerance * times(reach, abs(self.matrix))
-            good &= ((self.low - room <= values) & (values <= self.high + room)).all(axis=1)
-        for function in self.convex:
-            value = function.value(X)
-            size = np.abs(value) + (np.abs(function.expand(X, 1)[0]) * reach).sum(axis=1)
-            size += reach @ function.steepness(X.shape[1])
-            good &= value + function.constant <= tolerance * np.nan_to_num(size, posinf=0)
-        return good
 
 
 def read_box(given: Any, what: str) -> tuple[Data, Data]:
@@ -112,8 +77,11 @@ def constraint_axes(constraints: list[Any]) -> Iterator[Axis]:
 def read_constraints(constraints: list[Any], space: Space) -> Constraints:
     matrices, lows, highs, row_names = [], [np.zeros(0)], [np.zeros(0)], []
     convex, convex_names = [], []
+    sizes: list[int] = []
+    linear_rows: list[int] = []
+    convex_rows, signs = [], []
     for k, constraint in enumerate(constraints):
-        name = f"constraints[{k}]"
+        name, first = f"constraints[{k}]", sum(sizes)
         if hasattr(constraint, "A"):
             matrix = as_data(constraint.A, f"The matrix of {name}", [2]).columns_along(space.axis)
             low, high, names = _limits(constraint, matrix.shape[0], name)
@@ -121,8 +89,13 @@ def read_constraints(constraints: list[Any], space: Space) -> Constraints:
             lows.append(low)
             highs.append(high)
             row_names += names
+            sizes.append(len(low))
+            linear_rows += range(first, first + len(low))
         else:
-            for function, label in _read_nonlinear(constraint, space, name):
+            sizes.append(_count_rows(constraint, space))
+            for function, label, row, sign in _read_nonlinear(constraint, sizes[-1], space, name):
+                convex_rows.append(first + row)
+                signs.append(sign)
                 convex.append(function)
                 convex_names.append(label)
     if any(sparse.issparse(matrix) for matrix in matrices):
@@ -138,6 +111,9 @@ def read_constraints(constraints: list[Any], space: Space) -> Constraints:
         tuple(row_names),
         tuple(convex),
         tuple(convex_names),
+        Sources(
+            tuple(sizes), np.array(linear_rows, int), np.array(convex_rows, int), np.array(signs)
+        ),
     )
 
 
@@ -154,10 +130,18 @@ def _limits(constraint: Any, count: int, name: str) -> tuple[Array, Array, list[
     return low, high, names
 
 
-def _read_nonlinear(constraint: Any, space: Space, name: str) -> Iterator[tuple[Composite, str]]:
-    fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
+def _count_rows(constraint: Any, space: Space) -> int:
+    if isinstance(constraint.fun, Term):
+        return 1
     with np.errstate(all="ignore"):
-        count = 1 if isinstance(fun, Term) else np.size(fun(space.probes[-1].copy()))
+        return np.size(constraint.fun(space.probes[-1].copy()))
+
+
+def _read_nonlinear(
+    constraint: Any, count: int, space: Space, name: str
+) -> Iterator[tuple[Composite, str, int, float]]:
+    """Each limit as a function that must not be positive, with its name, its row and its sign."""
+    fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
     lows, highs, names = _limits(constraint, count, name)
     for i, label in enumerate(names):
         given = Callables(
@@ -179,4 +163,4 @@ def _read_nonlinear(constraint: Any, space: Space, name: str) -> Iterator[tuple[
                         "Equalities must be a LinearConstraint.",
                     )
                 function.constant -= sign * limit
-                yield function, label
+                yield function, label, i, sign

@@ -12,8 +12,8 @@ from proxfront.expressions.lowered._hessians import Block
 from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
 from proxfront.expressions.lowered._proximal import Conic
 from proxfront.expressions.lowered._taped import TracedPart
-from proxfront.model._constraints import Constraints
 from proxfront.model._data import Axis, as_data
+from proxfront.model._feasible_set import Constraints
 from proxfront.model._opaque import ForwardDifferences, OpaquePart
 from proxfront.model._scaling import typical_lengths
 from proxfront.model._sizes import Sizes

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from proxfront._types import Array, Matrix
-from proxfront.expressions.lowered._matrices import column_squares, dense, squared, times
+from proxfront.expressions.lowered._matrices import column_squares, dense, squared
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,6 @@ class Diagonal:
     def dense(self) -> Array:
         return self.values[..., None] * np.eye(self.values.shape[-1])
 
-    def magnitudes_times(self, V: Array) -> Array:
-        """The sum of the magnitudes of the terms in B v, for each row v >= 0."""
-        return np.abs(self.values) * V
-
 
 @dataclass(frozen=True)
 class Dense:
@@ -45,9 +41,6 @@ class Dense:
 
     def dense(self) -> Array:
         return self.values
-
-    def magnitudes_times(self, V: Array) -> Array:
-        return (np.abs(self.values) @ V[:, :, None])[:, :, 0]
 
 
 @dataclass(frozen=True)
@@ -72,12 +65,6 @@ class Sparse:
         result = np.zeros((*self.values.shape[:-1], self.n_var, self.n_var))
         result[..., self.rows, self.columns] = self.values
         return result
-
-    def magnitudes_times(self, V: Array) -> Array:
-        count = len(self.rows)
-        by_row = np.ones(count), self.rows, np.arange(count + 1)
-        terms = np.abs(self.values) * V[:, self.columns]
-        return times(terms, sparse.csc_array(by_row, (self.n_var, count)))
 
 
 @dataclass(frozen=True)
@@ -104,10 +91,6 @@ class Gram:
         if self.is_constant:
             return self._product(self.values)
         return np.stack([self._product(weights) for weights in self.values])
-
-    def magnitudes_times(self, V: Array) -> Array:
-        matrix = abs(self.matrix)
-        return times(np.abs(self.values) * times(V, matrix), matrix.T)
 
     def _product(self, weights: Array) -> Array:
         if sparse.issparse(self.matrix) or weights.min() < 0:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from proxfront._tolerances import ROUNDING_SHARE
 from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._hessians import Block, Dense, Gram, block_of
 from proxfront.expressions.lowered._matrices import times
@@ -26,14 +27,8 @@ class SmoothPart(ABC):
         """The gradients and, for order 2, the Hessians."""
 
     def add_minorant(self, minorant: Minorant, weight: Array) -> None:
-        """Add the tangent of weight * self. The terms inside a gradient come to |Hessian| |x|."""
-        X, used = minorant.X, weight[:, None] != 0
-        gradient, blocks = self.expand(X, 2 if minorant.thorough else 1)
-        minorant.add_slope(np.where(used, weight[:, None] * gradient, 0.0))
-        for block in blocks:
-            inner = weight[:, None] * block.magnitudes_times(np.abs(X))
-            minorant.slope_size += np.nan_to_num(inner, posinf=0.0)
-            minorant.curvature += np.nan_to_num(weight[:, None] * block.diagonal(), posinf=0.0)
+        """Add the tangent of weight * self."""
+        minorant.add_tangent(lambda X: self.expand(X, 1)[0], weight)
 
     @property
     def proven(self) -> bool:
@@ -113,6 +108,14 @@ class RowLoss(SmoothPart):
         first, second = self.slopes(times(X, self.matrix) - self.target)
         gradient = times(self.weight * first, self.matrix.T)
         return gradient, [Gram(self.matrix, self.weight * second)] if order == 2 else []
+
+    def add_minorant(self, minorant: Minorant, weight: Array) -> None:
+        """A loss that levels off, as the logistic one does, is flat beside its slope at zero."""
+        super().add_minorant(minorant, weight)
+        if minorant.thorough:
+            at_zero = np.abs(self.weight * self.slopes(np.zeros((1, len(self.target))))[0])
+            sizes = times(np.nan_to_num(at_zero, posinf=0.0), abs(self.matrix).T)
+            minorant.slope_size += ROUNDING_SHARE * weight[:, None] * sizes
 
 
 def square_slopes(r: Array) -> tuple[Array, Array]:

@@ -1,0 +1,66 @@
+"""A model's bounds and constraints."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from proxfront._types import Array, Matrix
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._matrices import dense, times
+
+
+class Sources(NamedTuple):
+    """Where the constraints come from. The user's rows are numbered through all their entries.
+
+    Linear rows and convex constraints beyond those listed here belong to auxiliaries.
+    """
+
+    sizes: tuple[int, ...]  # how many rows each entry of ``constraints`` has
+    linear: Array  # the user's row for each linear one
+    convex: Array  # and for each convex constraint
+    signs: Array  # of a convex constraint: 1 for an upper limit, -1 for a lower one
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """lower <= x <= upper, low <= matrix @ x <= high, and convex(x) <= 0."""
+
+    lower: Array
+    upper: Array
+    matrix: Matrix
+    low: Array
+    high: Array
+    row_names: tuple[str, ...]
+    convex: tuple[Composite, ...]
+    convex_names: tuple[str, ...]
+    sources: Sources
+
+    def shadow_prices(self, multipliers: Array) -> list[Array]:
+        """For each of the user's constraints, the optimum's slope in each row's active limit."""
+        sizes, linear, convex, signs = self.sources
+        prices = np.zeros(sum(sizes))
+        np.subtract.at(prices, linear, multipliers[: len(linear)])
+        np.subtract.at(prices, convex, signs * multipliers[len(self.low) :][: len(convex)])
+        return np.split(prices, np.cumsum(sizes))[:-1]
+
+    def one_sided(self) -> tuple[Array, Array, Array]:
+        """The linear constraints as matrix @ x + constants <= 0, and which are equalities."""
+        matrix, equal = dense(self.matrix), self.low == self.high
+        rows, constants = np.vstack([matrix, -matrix]), np.concatenate([-self.high, self.low])
+        kept = np.isfinite(constants) & rows.any(axis=1) & np.r_[np.ones_like(equal), ~equal]
+        return rows[kept], constants[kept], np.r_[equal, equal][kept]
+
+    def hold(self, X: Array, tolerance: float, lengths: Array | float = 0.0) -> Array:
+        """Whether each point is inside the bounds, and meets the rest to a relative tolerance."""
+        good: Any = ((self.lower <= X) & (self.upper >= X)).all(axis=1)
+        reach = np.abs(X) + 1e-3 * lengths
+        if len(self.low):
+            values, room = times(X, self.matrix), tolerance * times(reach, abs(self.matrix))
+            good &= ((self.low - room <= values) & (values <= self.high + room)).all(axis=1)
+        for function in self.convex:
+            value = function.value(X)
+            size = np.abs(value) + (np.abs(function.expand(X, 1)[0]) * reach).sum(axis=1)
+            size += reach @ function.steepness(X.shape[1])
+            good &= value + function.constant <= tolerance * np.nan_to_num(size, posinf=0)
+        return good
