@@ -1,11 +1,13 @@
 """The working-set engine, with the general one for subproblems that are too ill-conditioned."""
 
 import functools
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from proxfront._rows import put
+from proxfront._types import Array
 from proxfront.engines._contract import Engine, Solutions, Subproblems, WarmStart, take_batch
 from proxfront.engines.working_set._engine import WorkingSetEngine
 
@@ -21,6 +23,16 @@ class WithFallback:
     def solve(self, batch: Subproblems, warm_start: WarmStart) -> Solutions:
         solutions = self._first.solve(batch, warm_start, patient=False)
         for row in np.flatnonzero(~solutions.solved)[:, None]:
+            if time.time() >= batch.deadline:
+                break
             second = self._second()
-            put(solutions, row, second.solve(take_batch(batch, row), second.new_warm_start(1)))
+            start = second.new_warm_start(1)
+            solution = second.solve(take_batch(batch, row), start)
+            put(solutions, row, solution)
+            if solution.solved[0]:
+                multipliers = second.multipliers(solution.point, start)
+                put(warm_start, row, self._first.warm_start_from(solution.weights, multipliers))
         return solutions
+
+    def multipliers(self, X: Array, warm_start: WarmStart) -> Array:
+        return self._first.multipliers(X, warm_start)

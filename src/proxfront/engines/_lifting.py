@@ -1,257 +1,346 @@
-"""From Composites to the lifted form: rows, auxiliaries, kinks and norms (see kernels/_lifted)."""
+"""The lifted form, in which every engine for coupled nonsmooth parts sees a problem.
+
+Its unknown is z = (x, auxiliaries). The objectives and the convex constraints become rows
+
+    c_k(z) = constant_k + linear_k . z + smooth parts + kinks + norms + general parts.
+
+A row with ``model = j`` is objective j's g, or one of its pieces: the engine adds j's quadratic
+model to it, and bounds the sum by j's level. A row with ``defines = i`` is a piece of a maximum,
+c_k <= z_i. Any other is a convex constraint, c_k <= 0. A row comes after those that define its
+auxiliaries, and the rows that define one auxiliary are consecutive.
+
+The bounds and the linear constraints need no lifting, so they stay in ``Constraints``.
+
+The form keeps the parts' own matrices in blocks, and copies none. ``linear``, ``kinks`` and
+``norms`` stack them into sparse matrices for the engines that want those.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from proxfront._types import Array, Matrix
-from proxfront.compiled._tape import INSTRUCTION
-from proxfront.engines.dense._lifted import (
-    CALLBACK,
-    KINK,
-    NORM,
-    PIECE,
-    QUADRATIC,
-    ROW,
-    TAPE,
-    Affine,
-    Form,
-    Pieces,
-)
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._matrices import dense
-from proxfront.expressions.lowered._maximum import Maximum
-from proxfront.expressions.lowered._nonsmooth import CoordinateKinks, Norms, RowKinks, Tail
-from proxfront.expressions.lowered._proximal import Conic
-from proxfront.expressions.lowered._smooth import QuadraticForm, SmoothPart
-from proxfront.expressions.lowered._taped import TracedPart
-from proxfront.model._constraints import Constraints
+from proxfront.expressions.lowered._smooth import SmoothPart
+from proxfront.model._feasible_set import Constraints
 
-# An objective whose g is one small maximum gets a row for each piece, and needs no auxiliary.
+NONE = -1  # in place of an objective's or a variable's index
+# An objective whose g is one maximum of so few pieces gets a row for each, and no auxiliary.
 MOST_DISTRIBUTED = 8
 
 
-@dataclass
-class _Rows:
-    """Rows that differ only in their linear part and constant."""
+@dataclass(eq=False)
+class RowBlock:
+    """Consecutive rows that differ only in their constants and their linear parts in x."""
 
-    matrix: Array
+    matrix: Matrix | None
     constants: Array
-    function: Composite = field(default_factory=Composite)  # its other parts, for a single row
-    aux: list[tuple[int, float]] = field(default_factory=list)
-    tails: list[tuple[Tail, int]] = field(default_factory=list)
-    model: int = -1
-    serves: int = -1
-    defines: int = -1
-    equality: bool = False
+    serves: int  # the objective that needs these rows; NONE if a constraint does
+    model: int = NONE
+    defines: int = NONE
+    auxiliaries: list[tuple[int, float]] = field(default_factory=list)  # (index in z, coefficient)
+    first: int = NONE  # the index of the first row
+
+    def __len__(self) -> int:
+        return len(self.constants)
 
 
-class Lifting:
-    def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
-        self._n_var, self._lengths = len(lengths), lengths
-        self._blocks: list[_Rows] = []
-        self._aux: list[tuple[int, float]] = []  # the objective each serves, and its length
-        self.smooth: list[tuple[int, SmoothPart]] = []  # by row, in the order of form.pieces
-        self.conic: list[tuple[int, Conic]] = []
+class CoordinateKinkBlock(NamedTuple):
+    """max(low * r, high * r) for each entry of r = x[columns] - center."""
+
+    row: RowBlock
+    columns: Array
+    center: Array
+    low: Array
+    high: Array
+
+
+class KinkBlock(NamedTuple):
+    """The same for r = matrix @ x - center - z[threshold]."""
+
+    row: RowBlock
+    matrix: Matrix
+    center: Array
+    low: Array
+    high: Array
+    threshold: int = NONE
+
+
+class NormBlock(NamedTuple):
+    """The 2-norm of each group of matrix @ x - center."""
+
+    row: RowBlock
+    matrix: Matrix
+    center: Array
+    starts: Array
+
+
+class Rows(NamedTuple):
+    """The blocks' fields, with an entry for each row."""
+
+    model: Array
+    serves: Array
+    defines: Array
+    constant: Array
+
+
+class Kinks(NamedTuple):
+    """Kink k adds max(low * r, high * r) to row owner[k], for r = (matrix @ z - center)[k]."""
+
+    owner: Array
+    matrix: sparse.csr_array
+    center: Array
+    low: Array
+    high: Array
+
+
+class NormGroups(NamedTuple):
+    """Norm c adds |r[edges[c] : edges[c + 1]]| to row owner[c], for r = matrix @ z - center."""
+
+    owner: Array
+    edges: Array
+    matrix: sparse.csr_array
+    center: Array
+
+
+class _DualRange(NamedTuple):
+    """A run of a function's duals, among the lifted duals of one kind."""
+
+    kind: str  # an argument of LiftedForm.multipliers
+    start: int
+    length: int
+
+
+class LiftedForm:
+    def __init__(self, functions: Sequence[Composite], constraints: Constraints) -> None:
+        self.n_var = len(constraints.lower)
+        self.n_rows = self.n_kinks = self.n_norm_rows = 0
+        self.aux_serves: list[int] = []  # the objective that needs each auxiliary, or NONE
+        self.row_blocks: list[RowBlock] = []
+        self.coordinate_blocks: list[CoordinateKinkBlock] = []
+        self.kink_blocks: list[KinkBlock] = []
+        self.norm_blocks: list[NormBlock] = []
+        self._smooth: list[tuple[RowBlock, SmoothPart]] = []
+        self._general: list[tuple[RowBlock, Any]] = []
+
+        own_duals: list[_DualRange] = []
         for j, function in enumerate(functions):
-            self._add_objective(j, function)
+            row = _Row(self, Composite(nonsmooth=function.nonsmooth), serves=j, model=j)
+            if not row.is_distributed:
+                self._place(row.block)
+            own_duals += row.duals
+        self._duals: list[_DualRange] = []
         for function in constraints.convex:
-            self._blocks.append(self._row(function, -1))
-        if len(constraints.low):
-            self._add_linear(constraints)
-        self.form = self._assemble(constraints)
+            row = _Row(self, function, serves=NONE)
+            self._duals.append(self._place(row.block))
+            own_duals += row.duals
+        self._duals += own_duals
 
-    def _add_objective(self, j: int, function: Composite) -> None:
-        only = function.nonsmooth[0] if len(function.nonsmooth) == 1 else None
-        if isinstance(only, Maximum) and len(only.offsets) + len(only.pieces) <= MOST_DISTRIBUTED:
-            blocks = self._pieces(only, j)
-        else:
-            blocks = [self._row(Composite(nonsmooth=function.nonsmooth), j)]
-        for block in blocks:
-            block.model = j
-        self._blocks += blocks
+    @property
+    def width(self) -> int:
+        """The length of z."""
+        return self.n_var + len(self.aux_serves)
 
-    def _add_linear(self, constraints: Constraints) -> None:
-        matrix, constants, equal = constraints.one_sided()
-        for rows, equality in ((equal, True), (~equal, False)):
-            self._blocks.append(_Rows(matrix[rows], constants[rows], equality=equality))
+    @property
+    def smooth(self) -> list[tuple[int, SmoothPart]]:
+        """The smooth parts of pieces and constraints, each with its row."""
+        return [(block.first, part) for block, part in self._smooth]
 
-    def _pieces(self, part: Maximum, serves: int) -> list[_Rows]:
-        blocks = [self._row(piece, serves) for piece in part.pieces]
-        if len(part.offsets):
-            blocks.append(_Rows(dense(part.matrix), part.offsets, serves=serves))
-        return blocks
+    @property
+    def general(self) -> list[tuple[int, Any]]:
+        """The parts that only the user's code knows, each with its row."""
+        return [(block.first, part) for block, part in self._general]
 
-    def _row(self, function: Composite, serves: int) -> _Rows:
-        """A function's row. The rows of the maxima inside it are added now, so they come first."""
-        linear = np.zeros(self._n_var) if function.linear is None else function.linear
-        row = _Rows(linear[None], np.array([function.constant]), function, serves=serves)
+    @cached_property
+    def rows(self) -> Rows:
+        blocks = self.row_blocks
+        fields = np.array([(block.model, block.serves, block.defines) for block in blocks])
+        model, serves, defines = np.repeat(fields, [len(block) for block in blocks], axis=0).T
+        return Rows(model, serves, defines, np.concatenate([block.constants for block in blocks]))
+
+    @cached_property
+    def linear(self) -> sparse.csr_array:
+        """(n_rows, width). A row's own bound, -z[defines], is not in it."""
+        entries = _Entries()
+        for block in self.row_blocks:
+            if block.matrix is not None:
+                entries.add_matrix(block.first, block.matrix)
+            for index, coefficient in block.auxiliaries:
+                entries.add_column(block.first, 1, index, coefficient)
+        return entries.to_matrix(self.n_rows, self.width)
+
+    @cached_property
+    def coordinate_kinks(self) -> Kinks:
+        """Their matrix has one entry in each row, so its ``indices`` are their variables."""
+        columns = _joined([block.columns for block in self.coordinate_blocks], int)
+        count = len(columns)
+        selection = np.ones(count), columns, np.arange(count + 1)
+        return _kinks(self.coordinate_blocks, sparse.csr_array(selection, (count, self.width)))
+
+    @cached_property
+    def kinks(self) -> Kinks:
+        """The other kinks."""
+        entries, first = _Entries(), 0
+        for block in self.kink_blocks:
+            entries.add_matrix(first, block.matrix)
+            if block.threshold != NONE:
+                entries.add_column(first, len(block.center), block.threshold, -1.0)
+            first += len(block.center)
+        return _kinks(self.kink_blocks, entries.to_matrix(first, self.width))
+
+    @cached_property
+    def norms(self) -> NormGroups:
+        entries, first = _Entries(), 0
+        owners, starts = [], []
+        for block in self.norm_blocks:
+            entries.add_matrix(first, block.matrix)
+            owners.append(np.full(len(block.starts), block.row.first))
+            starts.append(first + block.starts)
+            first += len(block.center)
+        return NormGroups(
+            owner=_joined(owners, int),
+            edges=np.append(_joined(starts, int), first),
+            matrix=entries.to_matrix(first, self.width),
+            center=_joined([block.center for block in self.norm_blocks]),
+        )
+
+    def scales(self, variable_scales: Array) -> Array:
+        """A typical size of each entry of z. It is 1 for a maximum, which only values can size."""
+        scales = np.concatenate([variable_scales, np.ones(len(self.aux_serves))])
+        for block in self.kink_blocks:
+            if block.threshold != NONE:
+                scales[block.threshold] = (abs(block.matrix) @ variable_scales).mean() or 1.0
+        return scales
+
+    def multipliers(
+        self, linear: Array, rows: Array, kinks: Array, norms: Array, general: Array | None = None
+    ) -> Array:
+        """What ``Engine.multipliers`` returns. Each argument has a row for each subproblem.
+
+        linear: of the linear constraints, positive at an upper limit.
+        rows: the rows' multipliers y >= 0, which are 0 for rows that were left out. Those of the
+            rows with ``model = j`` add up to objective j's weight.
+        kinks: for each of ``self.kinks``, its slope times its owner's y.
+        norms: for each row of ``self.norms``, its norm's gradient in r times its owner's y.
+        general: the general parts' subgradients in x, times their owners' y, side by side.
+        """
+        given: dict[str, Any] = {"rows": rows, "kinks": kinks, "norms": norms, "general": general}
+        runs = [given[kind][:, start : start + length] for kind, start, length in self._duals]
+        return np.concatenate([linear, *runs], axis=1)
+
+    def _place(self, block: RowBlock) -> _DualRange:
+        block.first = self.n_rows
+        self.n_rows += len(block)
+        self.row_blocks.append(block)
+        return _DualRange("rows", block.first, len(block))
+
+
+class _Row:
+    """The LiftedRow of one function. Whoever makes it places it, after the rows that it needs."""
+
+    def __init__(self, form: LiftedForm, function: Composite, serves: int, model: int = NONE):
+        linear = None if function.linear is None else function.linear[None]
+        self.block = RowBlock(linear, np.array([function.constant]), serves, model)
+        self.duals: list[_DualRange] = []
+        self.is_distributed = False  # whether the pieces of its maximum took its place
+        self._form = form
+        self._may_distribute = model != NONE and len(function.nonsmooth) == 1
+        form._smooth += [(self.block, part) for part in function.smooth]
         for part in function.nonsmooth:
-            if isinstance(part, Maximum):
-                pieces = self._pieces(part, serves)
-                for piece in pieces:
-                    piece.defines = len(self._aux)
-                self._blocks += pieces
-                row.aux.append((len(self._aux), 1.0))
-                self._aux.append((serves, 1.0))
-            elif isinstance(part, Tail):  # CVaR's threshold
-                row.aux.append((len(self._aux), part.weight))
-                row.tails.append((part, len(self._aux)))
-                self._aux.append((serves, float((abs(part.matrix) @ self._lengths).mean()) or 1.0))
-        return row
+            part.lift(self)
 
-    def _assemble(self, constraints: Constraints) -> Form:
-        n_var, width = self._n_var, self._n_var + len(self._aux)
-        n_rows = sum(len(block.constants) for block in self._blocks)
-        rows, linear, table = np.zeros(n_rows, ROW), np.zeros((n_rows, width)), _AffineTable(width)
-        k = 0
-        for block in self._blocks:
-            at = slice(k, k + len(block.constants))
-            rows[at] = (block.model, block.serves, block.defines, block.equality, 0.0)
-            rows["constant"][at], linear[at, :n_var] = block.constants, block.matrix
-            for aux, coefficient in block.aux:
-                linear[k, n_var + aux] = coefficient
-            for tail, aux in block.tails:
-                table.add_tail(k, tail, n_var + aux)
-            for part in block.function.nonsmooth:
-                if isinstance(part, Conic):
-                    self.conic.append((k, part))
-                elif isinstance(part, CoordinateKinks | RowKinks | Norms):
-                    table.add(k, part)
-            self.smooth += [(k, part) for part in block.function.smooth]
-            k = at.stop
-        lengths = np.array([*self._lengths, *(length for _, length in self._aux)])
-        rows["defines"] += np.where(rows["defines"] >= 0, n_var, 0)
-        kinks, n_coordinate, norms, affine, steepness = table.finish(n_rows, lengths)
-        return Form(
-            lower=constraints.lower,
-            upper=constraints.upper,
-            rows=rows,
-            linear=linear,
-            steepness=steepness,
-            aux_serves=np.array([serves for serves, _ in self._aux], np.int64),
-            aux_length=lengths[n_var:],
-            kinks=kinks,
-            n_coordinate=n_coordinate,
-            norms=norms,
-            affine=affine,
-            pieces=_piece_table(self.smooth, n_var),
-        )
+    def add_coordinate_kinks(self, columns: Array, center: Array, low: Array, high: Array) -> None:
+        block = CoordinateKinkBlock(self.block, columns, center, low, high)
+        self._form.coordinate_blocks.append(block)
 
+    def add_kinks(
+        self, matrix: Matrix, center: Array, low: Array, high: Array, threshold: int = NONE
+    ) -> None:
+        form = self._form
+        form.kink_blocks.append(KinkBlock(self.block, matrix, center, low, high, threshold))
+        self.duals.append(_DualRange("kinks", form.n_kinks, len(center)))
+        form.n_kinks += len(center)
 
-class _AffineTable:
-    """Collects the kinks' and norms' rows, and sorts them as the kernels expect."""
+    def add_excesses(self, matrix: Matrix, slope: float, price: float) -> None:
+        zeros = np.zeros(matrix.shape[0])
+        self.add_kinks(matrix, zeros, zeros, zeros + slope, self._add_auxiliary(price))
 
-    def __init__(self, width: int) -> None:
-        self._width = width
-        self._coordinates: list[tuple[int, CoordinateKinks]] = []
-        self._kinks: list[tuple[int, RowKinks]] = []
-        self._norms: list[tuple[int, Norms]] = []
+    def add_norms(self, matrix: Matrix, center: Array, starts: Array) -> None:
+        form = self._form
+        form.norm_blocks.append(NormBlock(self.block, matrix, center, starts))
+        self.duals.append(_DualRange("norms", form.n_norm_rows, len(center)))
+        form.n_norm_rows += len(center)
 
-    def add(self, owner: int, part: CoordinateKinks | RowKinks | Norms) -> None:
-        if isinstance(part, CoordinateKinks):
-            self._coordinates.append((owner, part))
-        elif isinstance(part, RowKinks):
-            self._kinks.append((owner, part))
+    def add_maximum(self, matrix: Matrix, offsets: Array, pieces: Sequence[Composite]) -> None:
+        form, serves = self._form, self.block.serves
+        piece_rows = [_Row(form, piece, serves) for piece in pieces]
+        blocks = [row.block for row in piece_rows]
+        shares = [form._place(block) for block in blocks]
+        if len(offsets):
+            blocks.append(RowBlock(matrix, offsets, serves))
+            shares.insert(0, form._place(blocks[-1]))
+        self.duals += shares
+        for row in piece_rows:
+            self.duals += row.duals
+
+        if self._may_distribute and len(offsets) + len(pieces) <= MOST_DISTRIBUTED:
+            self.is_distributed = True
+            for block in blocks:
+                block.model = self.block.model
         else:
-            self._norms.append((owner, part))
+            epigraph = self._add_auxiliary(1.0)
+            for block in blocks:
+                block.defines = epigraph
 
-    def add_tail(self, owner: int, tail: Tail, threshold: int) -> None:
-        """CVaR = min over a of a + sum(max(losses - a, 0)) / count."""
-        count, n_var = tail.matrix.shape
-        column = np.zeros((count, threshold - n_var + 1))
-        column[:, -1] = -1.0
-        stack = sparse.hstack if sparse.issparse(tail.matrix) else np.hstack
-        zeros, slopes = np.zeros(count), np.full(count, tail.weight / max(tail.count, 1.0))
-        self._kinks.append((owner, RowKinks(stack([tail.matrix, column]), zeros, zeros, slopes)))
+    def add_general(self, part: Any) -> None:
+        form = self._form
+        self.duals.append(_DualRange("general", len(form._general) * form.n_var, form.n_var))
+        form._general.append((self.block, part))
 
-    def finish(self, n_rows: int, lengths: Array) -> tuple[Array, int, Array, Affine, Array]:
-        counts, columns, values = [np.zeros(1, np.int64)], [np.zeros(0, int)], [np.zeros(0)]
-        row_norms = [np.zeros(0)]
-        centers, kinks, norms = [np.zeros(0)], [np.zeros(0, KINK)], []
-        steepness, start = np.zeros((n_rows, self._width)), 0
-        parts: list[tuple[int, CoordinateKinks | RowKinks | Norms]]
-        parts = [*self._coordinates, *self._kinks, *self._norms]
-        for owner, part in parts:
-            count = len(part.center)
-            if isinstance(part, CoordinateKinks):
-                entries = np.ones(count, int), part.columns, np.ones(count)
-            else:
-                entries = _compressed(part.matrix)
-            if isinstance(part, Norms):
-                edges = start + np.append(part.starts, count)
-                norms += [(owner, *pair) for pair in pairwise(edges)]
-                slopes = np.repeat(np.diff(edges) ** -0.5, np.diff(edges))
-            else:
-                kinks.append(np.zeros(count, KINK))
-                kinks[-1]["owner"], kinks[-1]["low"], kinks[-1]["high"] = owner, part.low, part.high
-                slopes = np.maximum(-part.low, part.high)
-            sizes = np.repeat(slopes, entries[0]) * np.abs(entries[2])
-            steepness[owner] += np.bincount(entries[1], sizes, self._width)
-            squares = (entries[2] * lengths[entries[1]]) ** 2
-            row_norms.append(np.add.reduceat(squares, np.cumsum(entries[0]) - entries[0]) ** 0.5)
-            counts.append(entries[0])
-            columns.append(entries[1])
-            values.append(entries[2])
-            centers.append(part.center)
-            start += count
-        affine = Affine(
-            np.cumsum(np.concatenate(counts)),
-            np.concatenate(columns).astype(np.int32),
-            np.concatenate(values),
-            np.concatenate(centers),
-            np.maximum(np.concatenate(row_norms), 1e-300),
-            steepness.any(axis=0) / lengths,
-        )
-        n_coordinate = sum(len(part.center) for _, part in self._coordinates)
-        return (
-            np.concatenate(kinks, dtype=KINK),
-            n_coordinate,
-            np.array(norms, NORM),
-            affine,
-            steepness,
-        )
+    def _add_auxiliary(self, coefficient: float) -> int:
+        index = self._form.width
+        self._form.aux_serves.append(self.block.serves)
+        self.block.auxiliaries.append((index, coefficient))
+        return index
 
 
-def _compressed(matrix: Matrix) -> tuple[Array, Array, Array]:
-    """Each row's length, and the columns and values. No row is left empty."""
-    count, width = matrix.shape
-    if 4 * (matrix != 0).sum() >= count * width and width > 4:
-        return np.full(count, width), np.tile(np.arange(width), count), dense(matrix).ravel()
-    rows = sparse.csr_array(matrix).sorted_indices()
-    lengths = np.diff(rows.indptr)
-    gaps = rows.indptr[:-1][lengths == 0]
-    return np.maximum(lengths, 1), np.insert(rows.indices, gaps, 0), np.insert(rows.data, gaps, 0.0)
+class _Entries:
+    """Collects the entries of a sparse matrix."""
+
+    def __init__(self) -> None:
+        self._rows: list[Array] = []
+        self._columns: list[Array] = []
+        self._values: list[Array] = []
+
+    def add_matrix(self, first: int, matrix: Matrix) -> None:
+        entries = sparse.coo_array(matrix)
+        self._rows.append(first + entries.row)
+        self._columns.append(entries.col)
+        self._values.append(entries.data)
+
+    def add_column(self, first: int, count: int, column: int, value: float) -> None:
+        self._rows.append(np.arange(first, first + count))
+        self._columns.append(np.full(count, column))
+        self._values.append(np.full(count, value))
+
+    def to_matrix(self, n_rows: int, n_columns: int) -> sparse.csr_array:
+        places = _joined(self._rows, int), _joined(self._columns, int)
+        return sparse.csr_array((_joined(self._values), places), (n_rows, n_columns))
 
 
-def _piece_table(parts: list[tuple[int, SmoothPart]], n_var: int) -> Pieces:
-    table = []
-    quadratics: list[Array] = []
-    codes, entries = [np.zeros(0, INSTRUCTION)], [np.zeros((0, 2), np.int64)]
-    start = first = 0
-    for row, part in parts:
-        if isinstance(part, TracedPart) and part.lifted is None:
-            places = np.zeros((1 + len(part.sloped) + len(part.rows), 2), np.int64)
-            n_slopes = 1 + len(part.sloped)
-            places[1:n_slopes, 0], places[n_slopes:, 0] = part.sloped, part.rows
-            places[n_slopes:, 1] = part.columns
-            stops = start + part.stop_slope, start + len(part.code)
-            table.append((TAPE, row, start, *stops, first, first + n_slopes, first + len(places)))
-            codes.append(part.code)
-            entries.append(places)
-            start, first = stops[1], first + len(places)
-        elif isinstance(part, QuadraticForm):
-            table.append((QUADRATIC, row, len(quadratics), 0, 0, 0, 0, 0))
-            quadratics.append(dense(part.matrix))
-        else:
-            table.append((CALLBACK, row, 0, 0, 0, 0, 0, 0))
-    return Pieces(
-        np.array(table, PIECE),
-        np.concatenate(codes, dtype=INSTRUCTION),
-        np.concatenate(entries),
-        np.array(quadratics, float).reshape(-1, n_var, n_var),
-        0,
+def _kinks(blocks: Sequence[CoordinateKinkBlock | KinkBlock], matrix: sparse.csr_array) -> Kinks:
+    return Kinks(
+        owner=_joined([np.full(len(block.center), block.row.first) for block in blocks], int),
+        matrix=matrix,
+        center=_joined([block.center for block in blocks]),
+        low=_joined([block.low for block in blocks]),
+        high=_joined([block.high for block in blocks]),
     )
+
+
+def _joined(arrays: list[Array], dtype: type = float) -> Array:
+    return np.concatenate([np.zeros(0, dtype), *arrays])

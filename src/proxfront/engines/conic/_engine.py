@@ -19,11 +19,13 @@ from scipy import sparse
 from proxfront._rows import join
 from proxfront._types import Array
 from proxfront.engines._contract import Solutions, Subproblems, WarmStart, take_batch
-from proxfront.engines._lifting import Lifting
+from proxfront.engines._lifting import LiftedForm
+from proxfront.engines._one_sided import OneSided
 from proxfront.engines._safeguard import Safeguard
+from proxfront.engines.dense._packing import pack
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import dense_sum
-from proxfront.model._constraints import Constraints
+from proxfront.model._feasible_set import Constraints
 
 MAX_EXPANSIONS = 30
 TOLERANCES = {
@@ -38,6 +40,13 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
     # Pressing on to a tight tolerance can spoil feasibility that an earlier iterate had.
     {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8},
 )
+
+
+class Lifting:
+    def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
+        lifted = LiftedForm(functions, constraints)
+        self.form = pack(lifted, OneSided(constraints), constraints, lengths)
+        self.smooth, self.conic = lifted.smooth, lifted.general
 
 
 class _Rows(NamedTuple):

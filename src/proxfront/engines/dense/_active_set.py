@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.compiled._clock import is_late
 from proxfront.compiled._dense import add_scaled, dot, fill
 from proxfront.compiled._jit import kernel, step
 from proxfront.compiled._reference import reference
@@ -290,7 +291,7 @@ def _solve(
     start_watching(form, work)
 
     pivots, steps, previous, first = 0.0, 0, np.inf, True
-    while pivots <= max_pivots and steps <= MAX_NEWTON_STEPS:
+    while pivots <= max_pivots and steps <= MAX_NEWTON_STEPS and not is_late(work.clock):
         unit = linearize(form, models, b, work)
         _add_kinks(form, work, first)
         _add_norms(form, work)
@@ -309,6 +310,7 @@ def _solve(
         if error <= ROUNDING or stagnant:
             if not _norms_hold(form, work):
                 return False
+            _fill_inactive_duals(form, work)
             report(form, models, b, work, answers)
             answers.error[b] = _value_error(work)
             return True
@@ -339,6 +341,22 @@ def _norms_hold(form: Form, work: Work) -> bool:
     return True
 
 
+@step
+def _fill_inactive_duals(form: Form, work: Work) -> None:
+    """Away from its corner, a kink's or a norm's dual is its gradient times its row's y."""
+    for k in range(form.n_coordinate, len(form.kinks)):
+        kink, state = form.kinks[k], work.kinks[k]
+        if state.side != HELD:
+            state.force = work.rows[kink.owner].y * (kink.high if state.side > 0 else kink.low)
+    for c in range(len(form.norms)):
+        norm, square = form.norms[c], 0.0
+        for k in range(norm.start, norm.stop):
+            square += work.kinks[k].r ** 2
+        if work.norm_sides[c] != HELD and square > 0.0:
+            for k in range(norm.start, norm.stop):
+                work.kinks[k].force = work.rows[norm.owner].y * work.kinks[k].r / math.sqrt(square)
+
+
 @kernel
 def solve_by_active_set(
     form: Form,
@@ -357,4 +375,6 @@ def solve_by_active_set(
     given = reference(form), reference(models), reference(answers)
     scratch = reference(work), reference(system)
     for b in batch:
+        if is_late(work.clock):
+            return
         answers.solved[b] |= _solve(*given, b, *scratch, plan)

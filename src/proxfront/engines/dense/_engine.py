@@ -2,6 +2,7 @@
 
 import ctypes
 import threading
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +10,18 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.engines._contract import Solutions, Subproblems, WarmStart
-from proxfront.engines._lifting import Lifting
+from proxfront.engines._lifting import LiftedForm
+from proxfront.engines._one_sided import OneSided
 from proxfront.engines._safeguard import Safeguard, convexify
 from proxfront.engines.dense._active_set import solve_by_active_set
 from proxfront.engines.dense._barrier import new_pairs
 from proxfront.engines.dense._interior import solve_by_interior_point
 from proxfront.engines.dense._lifted import CALLBACK, Answers, Form, Models, new_work
+from proxfront.engines.dense._packing import pack
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import dense_sum
 from proxfront.expressions.lowered._smooth import SmoothPart
-from proxfront.model._constraints import Constraints
+from proxfront.model._feasible_set import Constraints
 
 # Each attempt: the factor on the typical lengths, the tolerance, the least centring, and how far
 # inside the bounds to start. Later ones are slower and surer.
@@ -29,8 +32,9 @@ class DenseEngine:
     name = "interior-point"
 
     def __init__(self, functions: Sequence[Composite], constraints: Constraints, lengths: Array):
-        lifting = Lifting(functions, constraints, lengths)
-        self._form, self._smooth = lifting.form, [part for _, part in lifting.smooth]
+        self._lifted, self._linear = LiftedForm(functions, constraints), OneSided(constraints)
+        self._form = pack(self._lifted, self._linear, constraints, lengths)
+        self._smooth = [part for _, part in self._lifted.smooth]
         self._safeguard = Safeguard(functions, constraints)
         self._scratch = threading.local()
         form, n_var = self._form, len(lengths)
@@ -57,7 +61,9 @@ class DenseEngine:
             np.zeros((count, shared + len(form.kinks) + len(form.norms)), np.int8),
         )
 
-    def solve(self, batch: Subproblems, warm_start: WarmStart) -> Solutions:
+    def solve(self, batch: Subproblems, warm_start: WarmStart, patient: bool = True) -> Solutions:
+        """Unless patient, it makes only the first of the interior-point attempts."""
+        attempts = ATTEMPTS if patient else ATTEMPTS[:1]
         diagonal, hessians, slot, indefinite = self._safeguard(batch)
         given = batch.x, batch.length, batch.offset, batch.gradient, diagonal
         models = Models(*given, hessians, slot, batch.scale, batch.level)
@@ -73,19 +79,36 @@ class DenseEngine:
         if self._calls_back:
             with _Callback(self._smooth, batch.x.shape[1]) as address:
                 pieces = self._form.pieces._replace(callback=address)
-                self._cascade(self._form._replace(pieces=pieces), models, answers)
+                self._cascade(
+                    self._form._replace(pieces=pieces), models, answers, attempts, batch.deadline
+                )
         else:
-            self._cascade(self._form, models, answers)
+            self._cascade(self._form, models, answers, attempts, batch.deadline)
+        answers.warm[:] = answers.solved
         return Solutions(*answers[:6], indefinite)
 
-    def _cascade(self, form: Form, models: Models, answers: Answers) -> None:
+    def multipliers(self, X: Array, warm_start: WarmStart) -> Array:
+        form, lifted = self._form, self._lifted
+        rows = warm_start[2][:, lifted.n_var : lifted.n_var + len(form.rows)]
+        affine = warm_start[2][:, lifted.n_var + len(form.rows) + form.n_coordinate :]
+        return lifted.multipliers(
+            linear=self._linear.two_sided(rows[:, lifted.n_rows :]),
+            rows=rows,
+            kinks=affine[:, : lifted.n_kinks],
+            norms=affine[:, lifted.n_kinks :],
+        )
+
+    def _cascade(
+        self, form: Form, models: Models, answers: Answers, attempts: Any, deadline: float
+    ) -> None:
         work, system, pairs = self._workspace(models.scale.shape[1], int(models.level.max()) + 1)
+        work.clock["deadline"] = deadline
         guessed = np.flatnonzero(answers.warm | self.has_few_kinks)
         plan = np.array([self._pivots, self._tolerable, 0.0])
         solve_by_active_set(form, models, answers, guessed, work, system, plan)
         plan[2] = 1.0
-        for stretch, *settings in ATTEMPTS:
-            if answers.solved.all():
+        for stretch, *settings in attempts:
+            if answers.solved.all() or time.time() >= deadline:
                 return
             rest = np.flatnonzero(~answers.solved)
             stretched = models if stretch == 1 else models._replace(length=stretch * models.length)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.compiled._clock import is_late
 from proxfront.compiled._dense import copy, dot, fill
 from proxfront.compiled._jit import kernel, step, vector_step
 from proxfront.compiled._reference import reference
@@ -237,6 +238,8 @@ def _solve(
     copy(pairs.saved[1], pairs.y, n_pairs)
     best, idle, length, allowed = np.inf, 0, 0.0, np.inf
     for _ in range(MAX_ITERATIONS):
+        if is_late(work.clock):
+            return False
         unit = linearize(form, models, b, work)
         add_epigraphs(form, work, pairs)
         infeasibility = _infeasibility(form, work, pairs, unit)
@@ -303,4 +306,6 @@ def solve_by_interior_point(
     given = reference(form), reference(models), reference(answers)
     scratch = reference(work), reference(system), reference(pairs)
     for b in batch:
+        if is_late(work.clock):
+            return
         answers.solved[b] = _solve(*given, b, *scratch, plan)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.compiled._clock import new_clock
 from proxfront.compiled._dense import LU, new_lapack
 from proxfront.compiled._records import record
 
@@ -136,6 +137,7 @@ class Work(NamedTuple):
     wide_watch: Watch  # the rows from which those are chosen
     registers: Array
     outputs: Array
+    clock: Array
 
 
 class System(NamedTuple):
@@ -179,6 +181,7 @@ def new_work(form: Form, n_obj: int, n_levels: int) -> tuple[Work, System]:
         wide_watch=_new_watch(n_affine, n_rows, n_z),
         registers=np.zeros(len(pieces.code) + 1),
         outputs=np.zeros(len(pieces.entries) + 1 + calls_back * n_var * (n_var + 1)),
+        clock=new_clock(),
     )
     n_constraints = n_rows + n_affine - form.n_coordinate
     capacity = system_capacity(n_z, n_constraints, int(form.rows["equality"].sum()))

@@ -8,12 +8,13 @@ which touches g once the multiplier is its subgradient. Newton's method minimize
 another engine for all the other terms and the constraints.
 """
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from proxfront._rows import join, take
+from proxfront._rows import join, put, take
 from proxfront._types import Array
 from proxfront.engines._contract import Engine, Solutions, Subproblems, WarmStart, take_batch
 from proxfront.engines._merit import merit
@@ -21,7 +22,7 @@ from proxfront.engines._safeguard import Safeguard
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import Block, Dense
 from proxfront.expressions.lowered._proximal import Proximal
-from proxfront.model._constraints import Constraints
+from proxfront.model._feasible_set import Constraints
 
 MAX_ROUNDS, MAX_NEWTON_STEPS = 25, 100
 ACCURACY, ACCEPTABLE = 1e-12, 1e-8  # of the optimal value, relative
@@ -46,24 +47,48 @@ class SplittingEngine:
         ]
         # Where one objective is infinite, none may go: each gets the indicator of that domain.
         self.domains = [part for _, part in self.parts if part.is_restricted]
-        for owner, part in [pair for pair in self.parts if pair[1].is_restricted]:
+        self._origins = list(range(len(self.parts)))  # the user's part behind each
+        for k, (owner, part) in enumerate(self.parts.copy()):
+            if not part.is_restricted:
+                continue
+            self._origins += [k] * (len(functions) - 1)
             indicator = Proximal(lambda _: 0.0, lambda v, _, part=part: part.onto_domain(v))  # type: ignore[misc]
             self.parts += [(j, indicator) for j in range(len(functions)) if j != owner]
         self._n_var = len(constraints.lower)
+        # Where each proximal part's duals go among the inner engine's multipliers.
+        self._places, place = [], len(constraints.low) + len(constraints.convex)
+        for function in functions:
+            for each in function.nonsmooth:
+                if isinstance(each, Proximal):
+                    self._places.append(place)
+                else:
+                    place += each.n_duals(self._n_var)
         self._safeguard = Safeguard(functions, constraints)
         self.cost, self.row_bytes = 30 * (inner.cost + 3e-4), inner.row_bytes
 
     def new_warm_start(self, count: int) -> WarmStart:
-        return (np.zeros((count, len(self.parts), self._n_var)), *self.inner.new_warm_start(count))
+        """Each part's subgradient, the objectives' weights, and the inner engine's own."""
+        slopes = np.zeros((count, len(self.parts), self._n_var))
+        return (slopes, np.zeros((count, len(self.rest))), *self.inner.new_warm_start(count))
+
+    def multipliers(self, X: Array, warm_start: WarmStart) -> Array:
+        slopes, weights = warm_start[:2]
+        duals = np.zeros((len(X), len(self._places), self._n_var))
+        for k, (j, _) in enumerate(self.parts):
+            duals[:, self._origins[k]] += weights[:, j, None] * slopes[:, k]
+        inner = self.inner.multipliers(X, warm_start[2:])
+        places = np.repeat(self._places, self._n_var)
+        return np.insert(inner, places, duals.reshape(len(X), len(places)), axis=1)
 
     def solve(self, batch: Subproblems, warm_start: WarmStart) -> Solutions:
         curvature, solutions = self._safeguard(batch), []
         for b in range(len(batch.x)):
             row = slice(b, b + 1)
             single = take_batch(batch, row)
-            solution = _Multipliers(
-                self, single, curvature.matrices(b), take(warm_start, row)
-            ).solve()
+            start = take(warm_start, np.array([b]))
+            solution, start = _Multipliers(self, single, curvature.matrices(b), start).solve()
+            if solution.solved[0]:
+                put(warm_start, row, start)
             solutions.append(solution._replace(indefinite=curvature.indefinite[row]))
         return join(solutions)
 
@@ -86,7 +111,7 @@ class _Multipliers:
             engine,
             batch,
             hessians,
-            warm_start[1:],
+            warm_start[2:],
         )
         self.x, self.multipliers = batch.x[0], warm_start[0][0]
         self.used = [k for k, (j, _) in enumerate(engine.parts) if batch.scale[0, j] > 0]
@@ -107,7 +132,7 @@ class _Multipliers:
         self.steps = 0.1 * np.median(length) ** 2 * len(length) / self.spans[self.owners]
         self.caution = 1e-3
 
-    def solve(self) -> Solutions:
+    def solve(self) -> tuple[Solutions, WarmStart]:
         z, last, best, idle = self.x, np.inf, None, 0
         for _ in range(MAX_ROUNDS):
             z, inner, bounds, settled = self._minimize(z)
@@ -129,8 +154,11 @@ class _Multipliers:
                 solved = settled and error <= ACCEPTABLE * size + room
                 found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
                 best = Solutions(*(np.array([value]) for value in found))
+                start = take(
+                    (self.multipliers[None], inner.weights, *self.warm_start), np.array([0])
+                )
             at_floor = error <= ACCURACY * size + 2 * (inner.error[0] + blur)
-            if (at_floor and best.solved[0]) or idle > 3:
+            if (at_floor and best.solved[0]) or idle > 3 or time.time() >= self.batch.deadline:
                 break
             if at_floor or not inner.solved[0]:
                 self.steps *= 10
@@ -141,7 +169,7 @@ class _Multipliers:
                 self.steps /= 10
             last, idle = error, idle + (error > 0.5 * last and best.solved[0]) + (not settled)
         assert best is not None
-        return best
+        return best, start
 
     def _bounds(self, z: Array) -> _Bounds:
         bounds = _Bounds(np.zeros(len(self.owners)), *np.zeros((2, len(self.owners), len(z))))
@@ -167,7 +195,11 @@ class _Multipliers:
             * (np.abs(bounds.slopes[k]) + self.spans[self.owners[k]] / self.batch.length[0])
         )
         h = (v + h + 1e-10 * np.abs(v)) - v
-        moved = np.array([part.prox(v + move, step) for move in np.diag(h)])
+        moved = np.zeros((len(z), len(z)))
+        for i, move in enumerate(np.diag(h)):
+            if time.time() >= self.batch.deadline:
+                return np.zeros_like(moved)  # the inner engine gives up in turn
+            moved[i] = part.prox(v + move, step)
         jacobian = (moved - bounds.points[k]) / h[:, None]
         values, axes = np.linalg.eigh(np.eye(len(z)) - (jacobian + jacobian.T) / 2)
         return (axes * np.where(values > 1e-7, np.minimum(values, 1), 0)) @ axes.T / step

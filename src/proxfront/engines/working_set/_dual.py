@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.compiled._clock import is_late
 from proxfront.compiled._dense import LU, add_scaled, copy, dot, factor, fill, substitute
 from proxfront.compiled._jit import kernel, step
 from proxfront.compiled._records import record
@@ -328,6 +329,8 @@ def _solve(
     reach, previous, first_rate = 1.0, np.inf, 0.0
     length, short, long, searches, gap = 0.0, 0.0, 0.0, 0, np.inf
     for _ in range(8 * MAX_STEPS):
+        if is_late(w.clock):
+            break
         unit = _weigh(form, models, b, w, work)
         size = 0.0  # 0 asks for full accuracy
         for i in range(len(w.z) if models.rough[b] else 0):
@@ -379,6 +382,8 @@ def solve_by_working_set(
     form: Separable, models: SparseModels, answers: SparseAnswers, w: Weighted, work: DualWork
 ) -> None:
     for b in range(len(models.x)):
+        if is_late(w.clock):
+            return
         values = min(b, len(models.left) - 1)
         columns = Columns(models.starts, models.rows, models.left[values], models.right[values])
         copy(w.x, models.x[b], len(w.x))

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from proxfront._types import Array
+from proxfront.compiled._clock import new_clock
 from proxfront.compiled._dense import LU, new_lapack
 from proxfront.engines._contract import Solutions, Subproblems, WarmStart
+from proxfront.engines._one_sided import OneSided
 from proxfront.engines._safeguard import convexify, finite, flat_ridge, make_positive
 from proxfront.engines.working_set._dual import (
     DUAL,
@@ -23,7 +25,7 @@ from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import Block, Dense, Diagonal, Gram, Sparse
 from proxfront.expressions.lowered._matrices import dense
 from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
-from proxfront.model._constraints import Constraints
+from proxfront.model._feasible_set import Constraints
 
 LEAST_PASSES = 400  # over all columns
 
@@ -36,7 +38,8 @@ class WorkingSetEngine:
         self._convex = [function.convex for function in functions]
         self._steepness = np.array([function.steepness(n_var) for function in functions])
         self._functions, self._constraints = functions, constraints
-        self._n_dual = len(functions) + len(constraints.one_sided()[1])
+        self._linear = OneSided(constraints)
+        self._n_dual = len(functions) + len(self._linear)
         self._layouts: dict[tuple[Any, ...], _Layout] = {}
         self.cost, self.row_bytes = 2e-7 * n_var * self._n_dual, 0.0
 
@@ -45,10 +48,15 @@ class WorkingSetEngine:
         """Built on demand, as a screened problem's own engine may never solve anything."""
         constraints = self._constraints
         breaks = _breaks(self._functions, len(constraints.lower))
-        return Separable(constraints.lower, constraints.upper, *breaks, *constraints.one_sided())
+        rows = self._linear.matrix, self._linear.constants, self._linear.is_equality
+        return Separable(constraints.lower, constraints.upper, *breaks, *rows)
 
     def new_warm_start(self, count: int) -> WarmStart:
         return (np.zeros((count, self._n_dual)),)
+
+    def warm_start_from(self, weights: Array, multipliers: Array) -> WarmStart:
+        """The one that another engine's answers amount to."""
+        return (np.hstack([weights, self._linear.one_sided(multipliers)]),)
 
     def solve(self, batch: Subproblems, warm_start: WarmStart, patient: bool = True) -> Solutions:
         """Unless patient, it gives up at about a tenth of a dense interior point's work."""
@@ -73,20 +81,23 @@ class WorkingSetEngine:
             *layout.fill([block for _, block in coupled], count),
             self._steepness,  # type: ignore[call-arg]
         )
-        point, residual = np.empty((2, count, n_var))
         answers = SparseAnswers(
-            point,
-            np.empty((count, n_obj)),
-            residual,
-            np.empty(count),
-            np.empty(count, bool),
-            warm_start[0],
+            point=batch.x.copy(),
+            change=np.zeros((count, n_obj)),
+            residual=np.zeros((count, n_var)),
+            error=np.full(count, np.inf),
+            solved=np.zeros(count, bool),
+            weights=warm_start[0].copy(),
         )
-        solve_by_working_set(self._form, models, answers, *self._workspace(models))
-        weights = warm_start[0][:, :n_obj].copy()
-        return Solutions(point, answers.change, weights, *answers[2:5], indefinite)
+        solve_by_working_set(self._form, models, answers, *self._workspace(models, batch.deadline))
+        np.copyto(warm_start[0], answers.weights, where=answers.solved[:, None])
+        weights = answers.weights[:, :n_obj].copy()
+        return Solutions(answers.point, answers.change, weights, *answers[2:5], indefinite)
 
-    def _workspace(self, models: SparseModels) -> tuple[Weighted, DualWork]:
+    def multipliers(self, X: Array, warm_start: WarmStart) -> Array:
+        return self._linear.two_sided(warm_start[0][:, len(self._functions) :])
+
+    def _workspace(self, models: SparseModels, deadline: float) -> tuple[Weighted, DualWork]:
         (n_obj, n_var), n_rows, size = models.gradient.shape[1:], models.row_edges[-1], self._n_dual
         weighted = Weighted(  # type: ignore[call-arg]
             *np.empty((7, n_var)),
@@ -97,6 +108,7 @@ class WorkingSetEngine:
             np.empty((4, n_var)),
             np.empty((2, n_rows)),
             np.empty(1),
+            new_clock(deadline),
         )
         lu = LU(np.empty((2 * size, 2 * size)), np.empty(2 * size, np.int32), new_lapack())
         slopes, responses = np.empty((2, size, n_var))

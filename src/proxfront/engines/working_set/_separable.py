@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.compiled._clock import is_late
 from proxfront.compiled._dense import add_scaled, dot, fill
 from proxfront.compiled._jit import step
 from proxfront.compiled._records import record
@@ -63,6 +64,12 @@ class Weighted(NamedTuple):
     scratch: Array  # (4, n_var)
     row_scratch: Array  # (2, n_rows)
     allowance: Array  # one number: how many more columns may be read
+    clock: Array
+
+
+@step
+def _must_stop(w: Weighted) -> bool:
+    return w.allowance[0] < 0.0 or is_late(w.clock)
 
 
 @step
@@ -206,7 +213,7 @@ def conjugate_gradients(
         size += residual[a] * direction[a]
     goal = reduction * size
     for _ in range(MAX_CG_STEPS):
-        if size <= goal or w.allowance[0] < 0.0:
+        if size <= goal or _must_stop(w):
             return
         _product(columns, w, count, direction, pushed)
         curvature = dot(direction, pushed, count)
@@ -278,14 +285,14 @@ def minimize_weighted(
         forcing = forcing_for(w, energy, size)
         if residual <= forcing**2 * energy:
             return True, residual, energy
-        if w.allowance[0] < 0.0:
+        if _must_stop(w):
             break
         moved, before, gain = True, np.inf, _sweep(form, columns, w, count)
         if len(w.image) == 0:
             continue
         # Sweeps cost what a step of conjugate gradients does, so they go on while they do as well.
         enough = 0.25 * forcing**2 * max(energy, residual)
-        while enough < gain < SLOW_SWEEP * before:
+        while enough < gain < SLOW_SWEEP * before and not is_late(w.clock):
             before, gain = gain, _sweep(form, columns, w, count)
         if gain > enough:
             _newton_on_free(form, columns, w, min(max(enough / gain, 1e-4), 0.1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._composite import Composite
+from proxfront.expressions.lowered._lifted_row import LiftedRow
 from proxfront.expressions.lowered._matrices import dense, times
 from proxfront.expressions.lowered._minorant import Minorant
 from proxfront.expressions.lowered._nonsmooth import NonsmoothPart, add_row_slopes, capped_shares
@@ -41,6 +42,9 @@ class Maximum(NonsmoothPart):
         if len(self.offsets):
             slopes.append(dense(abs(self.matrix).max(axis=0)).ravel())
         return np.maximum.reduce(slopes)
+
+    def lift(self, row: LiftedRow) -> None:
+        row.add_maximum(self.matrix, self.offsets, self.pieces)
 
     def n_duals(self, n_var: int) -> int:
         return len(self.offsets) + sum(1 + piece.n_duals(n_var) for piece in self.pieces)

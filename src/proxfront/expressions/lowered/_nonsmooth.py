@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from proxfront._types import Array, Matrix
+from proxfront.expressions.lowered._lifted_row import LiftedRow
 from proxfront.expressions.lowered._matrices import column_squares, times
 from proxfront.expressions.lowered._minorant import Minorant
 
@@ -20,6 +21,10 @@ class NonsmoothPart(ABC):
 
     @abstractmethod
     def value(self, X: Array) -> Array: ...
+
+    @abstractmethod
+    def lift(self, row: LiftedRow) -> None:
+        """Add itself to a row of the lifted form, in the order of its duals."""
 
     @abstractmethod
     def n_duals(self, n_var: int) -> int:
@@ -66,6 +71,9 @@ class CoordinateKinks(NonsmoothPart):
     def steepness(self, n_var: int) -> Array:
         return np.bincount(self.columns, np.maximum(-self.low, self.high), n_var)
 
+    def lift(self, row: LiftedRow) -> None:
+        row.add_coordinate_kinks(self.columns, self.center, self.low, self.high)
+
     def n_duals(self, n_var: int) -> int:
         return 0
 
@@ -109,6 +117,9 @@ class RowKinks(NonsmoothPart):
     def steepness(self, n_var: int) -> Array:
         return np.maximum(-self.low, self.high) @ abs(self.matrix)
 
+    def lift(self, row: LiftedRow) -> None:
+        row.add_kinks(self.matrix, self.center, self.low, self.high)
+
     def n_duals(self, n_var: int) -> int:
         return len(self.center)
 
@@ -142,6 +153,10 @@ class Tail(NonsmoothPart):
     def steepness(self, n_var: int) -> Array:
         n_rows = self.matrix.shape[0]
         return np.full(n_rows, self.weight / n_rows) @ abs(self.matrix)
+
+    def lift(self, row: LiftedRow) -> None:
+        """Rockafellar and Uryasev's formula. The best threshold is the value at risk."""
+        row.add_excesses(self.matrix, self.weight / max(self.count, 1.0), self.weight)
 
     def n_duals(self, n_var: int) -> int:
         return self.matrix.shape[0]
@@ -183,6 +198,9 @@ class Norms(NonsmoothPart):
 
     def steepness(self, n_var: int) -> Array:
         return np.sqrt(column_squares(self.matrix))
+
+    def lift(self, row: LiftedRow) -> None:
+        row.add_norms(self.matrix, self.center, self.starts)
 
     def n_duals(self, n_var: int) -> int:
         return len(self.center)

@@ -11,6 +11,7 @@ import numpy as np
 
 from proxfront._tolerances import FEASIBILITY
 from proxfront._types import Array
+from proxfront.expressions.lowered._lifted_row import LiftedRow
 from proxfront.expressions.lowered._minorant import Minorant
 from proxfront.expressions.lowered._nonsmooth import NonsmoothPart
 
@@ -23,6 +24,9 @@ class _GeneralPart(NonsmoothPart):
     @abstractmethod
     def subgradient_near(self, x: Array, slope: Array) -> tuple[Array, float]:
         """A true slope near this one, and how far the plane below with that slope misses x."""
+
+    def lift(self, row: LiftedRow) -> None:
+        row.add_general(self)
 
     def n_duals(self, n_var: int) -> int:
         return n_var
