@@ -1,1 +1,1 @@
-"""Seeded random convex problems, checked against CVXPY. Run ``python -m stress --help``."""
+"""Seeded random convex problems, checked against other solvers. Run ``python -m stress --help``."""

@@ -1,70 +1,126 @@
-"""The checks on one case. Each returns the faults it finds, as (kind, detail) pairs.
-
-"unsolved" is an honest failure to converge, and "unchecked" means that CVXPY gave no answer.
-"rough weights" is a point that passes, but whose weights support it only to ten times the
-tolerance. Every other kind is a broken promise.
-"""
+"""The checks on one case. Each returns its findings; stress/findings.py has their kinds."""
 
 import numpy as np
 
 import proxfront as pf
+from stress.findings import ROUGH_WEIGHTS, UNCHECKED, UNSOLVED, Finding, of_error
+from stress.front_claims import FEASIBLE, OPTIMAL, front_findings
+from stress.problems import sizes_of
 
-TOLERANCE = 1e-6
-
-
-def check_runs(case, method="newton"):
-    slow = method in ("gradient", "accelerated")
-    runs = pf.multistart(case.problem, case.starts, method=method, max_iter=300 if slow else None)
-    faults = []
-    for k, run in enumerate(runs):
-        if not run.success:
-            faults.append(("unsolved", f"start {k}: {run.status} after {run.n_iter} steps"))
-            continue
-        F = case.values(run.x)
-        sizes = np.maximum(np.abs(F), 1.0)
-        if (np.abs(run.fun / case.scales - F) > 1e-8 * sizes).any():
-            faults.append(("wrong value", f"start {k}: {run.fun / case.scales} for {F}"))
-        if (violation := case.violation(run.x)) > 1e-8:
-            faults.append(("false success", f"start {k}: infeasible by {violation:.2g}"))
-        if (
-            case.violation(case.starts[k]) == 0
-            and (F - case.values(case.starts[k]) > 1e-8 * sizes).any()
-        ):
-            faults.append(("false success", f"start {k}: worse than the start"))
-        faults += [(kind, f"start {k}: {detail}") for kind, detail in _optimality(case, run, F)]
-    return faults
+VALUE_ERROR = 1e-8  # of a value's size
+MOST_RESIDUAL = 1e-6  # what a success may report
+SLACK = 1e-2  # no method's error in x makes an active row look so slack
+FIRST_ORDER_STEPS = 300
 
 
-def _optimality(case, run, F):
+def check_runs(case, method="newton", engine=None):
+    steps = FIRST_ORDER_STEPS if method in ("gradient", "accelerated") else None
+    try:
+        runs = pf.multistart(
+            case.problem, case.starts, method=method, max_iter=steps, engine=engine, workers=1
+        )
+    except Exception as error:
+        return _of_error(case, error)
+    findings = []
+    for k, (run, start) in enumerate(zip(runs, case.starts, strict=True)):
+        findings += [Finding(kind, f"start {k}: {text}") for kind, text in _run(case, run, start)]
+    return findings
+
+
+def check_front(case, n_points=15, engine=None):
+    try:
+        front = pf.pareto_front(case.problem, n_points, engine=engine, workers=1, progress=False)
+    except Exception as error:
+        return _of_error(case, error)
+    if case.error is None:
+        return front_findings(front, n_points, case)
+    has_bound = front.gap is not None and np.isfinite(front.gap)
+    if front.complete or has_bound or (case.error is pf.InfeasibleError and len(front)):
+        return [Finding("false success", f"the problem is {case.family}. {front.message}")]
+    return [Finding(UNSOLVED, front.message)]
+
+
+def _of_error(case, error):
+    return [] if type(error) is case.error else [of_error(error)]
+
+
+def _run(case, run, start):
+    if run.status is pf.Status.UNBOUNDED:
+        if case.error is not pf.UnboundedError:
+            yield Finding("false unbounded", run.message)
+    elif not run.success:
+        yield Finding(UNSOLVED, f"{run.status} after {run.n_iter} steps")
+    elif case.error is not None:
+        yield Finding("false success", f"the problem is {case.family}")
+    else:
+        yield from _success(case, run, start)
+    yield from _residuals(case, run)
+
+
+def _success(case, run, start):
+    F = case.values(run.x)
+    allowed = VALUE_ERROR * sizes_of(F)
+    if (np.abs(run.fun / case.scales - F) > allowed).any():
+        yield Finding("wrong value", f"{run.fun / case.scales} for {F}")
+    if not case.violation(run.x) <= FEASIBLE:
+        yield Finding("false success", f"infeasible by {case.violation(run.x):.2g}")
+    if case.violation(start) == 0 and (F - case.values(start) > allowed).any():
+        yield Finding("false success", "worse than the start")
+    total = run.weights @ case.scales
+    weights = run.weights * case.scales / total
+    yield from _optimality(case, run.x, F, weights)
+    if case.constraints and hasattr(run, "shadow_prices"):
+        pairs = zip(run.shadow_prices, case.constraints, strict=True)
+        prices = [price * rule.scales / total for price, rule in pairs]
+        yield from _shadow_prices(case, run.x / case.units, F, weights, prices)
+
+
+def _optimality(case, x, F, weights):
     """If x minimizes a weighted sum, then no point is better in all objectives."""
-    weights = run.weights * case.scales / (run.weights @ case.scales)
     least = case.least_weighted(weights)
-    excess = None if least is None else weights @ (F - least) / (weights @ np.maximum(np.abs(F), 1))
-    if excess is not None and excess <= TOLERANCE:
-        return []
-    gain = case.improvement(run.x)
+    excess = None if least is None else weights @ (F - least) / (weights @ sizes_of(F))
+    if excess is not None and excess <= OPTIMAL:
+        return
+    gain = case.improvement(x)
     if excess is None and gain is None:
-        return [("unchecked", "CVXPY failed")]
-    if gain is None or gain > TOLERANCE or (excess or 0) > 10 * TOLERANCE:
-        return [("false success", f"CVXPY lowers all by {gain}, and the weighted sum by {excess}")]
-    return [] if excess is None else [("rough weights", f"their sum is {excess:.2g} too high")]
+        yield Finding(UNCHECKED, "no solver gave an answer")
+    elif gain is None or gain > OPTIMAL or (excess or 0) > 10 * OPTIMAL:
+        yield Finding("false success", f"all fall by {gain}, and the weighted sum by {excess}")
+    elif excess is not None:
+        yield Finding(ROUGH_WEIGHTS, f"their sum is {excess:.2g} too high")
 
 
-def check_front(case, n_points=15, n_weights=8):
-    front = pf.pareto_front(case.problem, n_points, progress=False)
-    if not front.complete or front.gap is None:
-        return [("unsolved", front.message)]
-    F, faults = front.F / case.scales, []
-    if max(map(case.violation, front.X)) > 1e-8:
-        faults.append(("false success", "a point of the front is infeasible"))
-    ranges, sizes = np.ptp(F, axis=0), np.maximum(np.abs(F).max(axis=0), 1.0)
-    drawn = np.random.default_rng(0).dirichlet(np.full(F.shape[1], 0.5), n_weights)
-    for shares in np.vstack([np.eye(F.shape[1]), drawn]):
-        weights = shares / np.maximum(ranges, 1e-3 * sizes)
-        weights /= weights.sum()
-        if (least := case.least_weighted(weights)) is None:
-            continue
-        error = (F @ weights).min() - least @ weights
-        if error > front.gap * (weights @ ranges) + 1e-7 * (weights @ sizes):
-            faults.append(("false gap", f"{error / (weights @ ranges):.3g} above {front.gap:.3g}"))
-    return faults
+def _residuals(case, run):
+    if not hasattr(run, "residuals"):
+        return
+    feasibility, stationarity = run.residuals.feasibility, run.residuals.stationarity
+    if run.success and not (feasibility <= FEASIBLE and stationarity <= MOST_RESIDUAL):
+        yield Finding("false residuals", f"a success with {run.residuals}")
+    if feasibility <= FEASIBLE and case.violation(run.x) > 100 * FEASIBLE:
+        yield Finding("false residuals", f"{feasibility:.2g} for {case.violation(run.x):.2g}")
+
+
+def _shadow_prices(case, u, F, weights, prices):
+    """Prices are rates of change of the least weighted sum if they close the duality gap.
+
+    That is, if no point within the bounds takes weights @ F - prices @ (rows - active limits) below
+    the weighted sum at u. This holds for degenerate problems too, whose prices are not unique.
+    """
+    size, limits = weights @ sizes_of(F), []
+    for price, rule in zip(prices, case.constraints, strict=True):
+        values, terms = rule.values(u), np.maximum(rule.magnitudes(u), 1)
+        limit = np.select([price > 0, price < 0], [rule.low, rule.high], values)
+        if not np.isfinite(price).all() or (np.abs(values - limit) > SLACK * terms).any():
+            yield Finding("false prices", "a price is not finite, or its limit is not active")
+            return
+        size += np.abs(price) @ terms
+        limits.append(limit)
+    for y, _ in case.oracle.least_lagrangian(weights, prices, u):
+        lagrangian = weights @ case.values(y * case.units)
+        for price, rule, limit in zip(prices, case.constraints, limits, strict=True):
+            lagrangian -= price @ (rule.values(y) - limit)
+        duality_gap = (weights @ F - lagrangian) / size
+        if duality_gap > 10 * OPTIMAL:
+            yield Finding("false prices", f"their duality gap is {duality_gap:.2g}")
+        return
+    yield Finding(UNCHECKED, "the shadow prices")

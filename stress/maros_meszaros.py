@@ -6,7 +6,6 @@ An answer is solved, unsolved (proxfront says so, or time runs out) or false.
 import argparse
 import contextlib
 import sys
-import time
 import warnings
 from collections import Counter
 from concurrent.futures.process import BrokenProcessPool
@@ -20,7 +19,7 @@ import proxfront as pf
 from stress.findings import HONEST, UNSOLVED, Finding, of_error
 from stress.front_claims import FEASIBLE, OPTIMAL, front_findings
 from stress.quadratic_programs import DEFAULT_FOLDER, INDEFINITE, load, names
-from stress.worker import Worker
+from stress.worker import Worker, timed
 
 N_POINTS = 10
 ORACLE_FEASIBLE = 1e-9  # the other solver's point counts only if it is this feasible
@@ -106,11 +105,6 @@ def _between(values, low, high):
     return rules
 
 
-def _timed(check, program):
-    started = time.perf_counter()
-    return check(program), time.perf_counter() - started
-
-
 def _read_options():
     parser = argparse.ArgumentParser(prog="python -m stress.maros_meszaros", description=__doc__)
     parser.add_argument("names", nargs="*", help="problems to run; by default, all")
@@ -140,7 +134,7 @@ def main():
         for name in chosen:
             program = load(name, options.data)
             try:
-                findings, seconds = worker.run(partial(_timed, check, program), limit)
+                findings, seconds = worker.run(partial(timed, check, program), limit)
             except TimeoutError:
                 findings, seconds = [Finding(UNSOLVED, "out of time")], limit
             except BrokenProcessPool:

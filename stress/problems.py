@@ -1,101 +1,113 @@
-"""Random problems, and what CVXPY says about points of them."""
+"""Random problems, and what other solvers say about points of them."""
 
-import warnings
+from functools import cached_property
 
-import cvxpy as cp
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import proxfront as pf
 from stress import terms
+from stress.constraints import Ball, Rows
+from stress.oracle import Oracle
+
+# Another solver's answer counts if its point is this feasible, and its value this near its bound.
+ORACLE_FEASIBLE, ORACLE_GAP = 1e-9, 5e-7
 
 
 class Case:
-    """A convex problem drawn from a seed.
+    """A convex problem drawn from a seed: any mixture of terms, with a few constraints.
 
-    proxfront gets it with its variables and objectives in wild units. CVXPY gets it in tame ones,
-    and its answers count only as far as evaluating them confirms.
+    proxfront gets it with its variables and objectives in wild units. The oracle gets it in tame
+    ones, and its answers count only as far as evaluating them confirms. A seed must always draw the
+    same problem, so the order of the draws is fixed; new kinds of problem are subclasses.
     """
+
+    family = "mixture"
+    error = None  # what proxfront should raise
+    Draw = terms.Draw
 
     def __init__(self, seed, *, hard=True, n_obj=None, kinds=None, most_variables=20):
         rng = np.random.default_rng(seed)
         # Prox and Convex are slow, so their problems are few and small.
         general = hard and kinds is None and seed % 25 == 11
-        n = int(rng.integers(1, (8 if general else most_variables) + 1))
-        n_obj = n_obj or int(rng.integers(1, 6))
+        n = self._n_var(rng, 8 if general else most_variables)
+        n_obj = n_obj or self._n_obj(rng)
         wild = 6 if hard else 1.5
         self.units = 10 ** (rng.uniform(-wild, wild, rng.choice([1, n])) * (rng.random() < 0.4))
         if general:  # a proximal map has one step for all variables, so their scales must be alike
             self.units = np.clip(self.units, self.units[0] / 10, self.units[0] * 10)
         self.units = np.broadcast_to(self.units, n)
         self.scales = 10 ** (rng.uniform(-wild, wild, n_obj) * (rng.random() < 0.5))
-        self.draw = draw = terms.Draw(rng, self.units, hard)
-        self.rules = []
-        bounds, boxed = self._bounds(draw)
-        constraints = self._constraints(draw)
+        self.draw = draw = self.Draw(rng, self.units, hard)
+        self._draw_bounds(draw)
+        self.constraints = self._constraints(draw)
         if kinds is None:
-            kinds = terms.LINEAR if boxed and draw.chance(0.2) else terms.COMPILED
-            kinds = kinds + 4 * terms.GENERAL * general
-        drawn = [self._objective(draw, kinds, boxed) for _ in range(n_obj)]
+            kinds = self._kinds(draw) + 4 * terms.GENERAL * general
+        drawn = [self._objective(draw, kinds) for _ in range(n_obj)]
         if hard and n_obj > 1 and draw.chance(0.08):
             drawn[-1] = drawn[0]
-        self.kinds = [names for _, _, names in drawn]
-        self.expressions = [expression for _, expression, _ in drawn]
-        self.problem = pf.Problem(
-            [scale * term for scale, (term, _, _) in zip(self.scales, drawn, strict=True)],
-            n_var=n,
-            bounds=bounds,
-            constraints=constraints,
+        self.terms, self.expressions, self.kinds = zip(*drawn, strict=True)
+        self.starts = np.array(self._starts(draw)) * self.units
+
+    @cached_property
+    def problem(self):
+        return pf.Problem(
+            [scale * term for scale, term in zip(self.scales, self.terms, strict=True)],
+            n_var=len(self.units),
+            bounds=(self.lower * self.units, self.upper * self.units),
+            constraints=[rule.given(self.units) for rule in self.constraints],
             convex=True,
         )
-        starts = [*(3 * rng.normal(size=(2, n))), *draw.corners[:1], np.zeros(n)]
-        self.starts = np.array(starts) * self.units
 
-    def _objective(self, draw, kinds, boxed):
+    def _n_var(self, rng, most):
+        return int(rng.integers(1, most + 1))
+
+    def _n_obj(self, rng):
+        return int(rng.integers(1, 6))
+
+    def _kinds(self, draw):
+        return terms.LINEAR if self.boxed and draw.chance(0.2) else terms.COMPILED
+
+    def _starts(self, draw):
+        return [*(3 * draw.rng.normal(size=(2, draw.n))), *draw.corners[:1], np.zeros(draw.n)]
+
+    def _objective(self, draw, kinds):
+        """Its term, its CVXPY expression, and the names of its parts."""
         chosen = list(draw.rng.choice(kinds, draw.rng.integers(1, 4)))
-        if not boxed and terms.OPEN & set(chosen):
+        if not self.boxed and terms.OPEN & set(chosen):
             chosen.append(terms.bowl)
-        pairs, weights = [kind(draw) for kind in chosen], draw.rng.uniform(0.2, 2, len(chosen))
-        term, expression = (
-            sum(w * pair[k] for w, pair in zip(weights, pairs, strict=True)) for k in (0, 1)
-        )
+        pairs = [kind(draw) for kind in chosen]
+        weights = draw.rng.uniform(0.2, 2, len(chosen))
+        term = sum(w * term for w, (term, _) in zip(weights, pairs, strict=True))
+        expression = sum(w * part for w, (_, part) in zip(weights, pairs, strict=True))
         return term, expression, [kind.__name__ for kind in chosen]
 
-    def _bounds(self, draw):
+    def _draw_bounds(self, draw):
+        """Sets `lower`, `upper`, a point `inside` that will be feasible, and `boxed`."""
         self.inside = draw.vector() / 2
         lower, upper = self.inside + [[-1], [1]] * np.abs(draw.vector((2, draw.n)))
-        boxed = draw.chance(0.4)
-        if not boxed:
+        self.boxed = draw.chance(0.4)
+        if not self.boxed:
             share = draw.rng.choice([0, 0.4])
             lower[draw.rng.random(draw.n) >= share] = -np.inf
             upper[draw.rng.random(draw.n) >= share] = np.inf
         if draw.hard and draw.chance(0.1):
             lower[0] = upper[0] = self.inside[0]
         self.lower, self.upper = lower, upper
-        for side, sign in ((lower, 1), (upper, -1)):
-            if len(at := np.flatnonzero(np.isfinite(side))):
-                self.rules.append(sign * draw.u[at] >= sign * side[at])
-        return (lower * self.units, upper * self.units), boxed
 
     def _constraints(self, draw):
-        constraints, units = [], self.units
+        constraints = []
         if draw.n > 1 and draw.chance(0.3):
             A = draw.vector((draw.rng.integers(1, min(draw.n, 4)), draw.n))
             if draw.hard and draw.chance(0.3):
                 A = np.vstack([A, A.sum(axis=0)])
-            constraints.append(LinearConstraint(A / units, A @ self.inside, A @ self.inside))
-            self.rules.append(A @ draw.u == A @ self.inside)
+            constraints.append(Rows(A, A @ self.inside, A @ self.inside))
         if draw.chance(0.3):
             A = draw.vector((draw.rng.integers(1, 6), draw.n))
-            high = A @ self.inside + np.abs(draw.vector(len(A)))
-            constraints.append(LinearConstraint(A / units, -np.inf, high))
-            self.rules.append(A @ draw.u <= high)
+            constraints.append(Rows(A, high=A @ self.inside + np.abs(draw.vector(len(A)))))
         if draw.chance(0.15):
-            c = draw.vector()
-            limit = np.sum((self.inside - c) ** 2) + draw.rng.uniform(0.1, 2)
-            ball = NonlinearConstraint(lambda x: np.sum((x / units - c) ** 2), -np.inf, limit)
-            constraints.append(ball)
-            self.rules.append(cp.sum_squares(draw.u - c) <= limit)
+            center = draw.vector()
+            limit = np.sum((self.inside - center) ** 2) + draw.rng.uniform(0.1, 2)
+            constraints.append(Ball(center, limit))
         return constraints
 
     def values(self, x):
@@ -104,31 +116,36 @@ class Case:
         return np.array([float(expression.value) for expression in self.expressions])
 
     def violation(self, x):
-        self.draw.u.value = x / self.units
-        return max((np.max(rule.violation()) for rule in self.rules), default=0.0)
+        """The most by which x breaks a bound or a constraint, relative to its terms or to 1."""
+        u = x / self.units
+        excess = [np.maximum(self.lower - u, u - self.upper) / np.maximum(np.abs(u), 1)]
+        for rule in self.constraints:
+            values, sizes = rule.values(u), np.maximum(rule.magnitudes(u), 1)
+            excess.append(np.maximum(rule.low - values, values - rule.high) / sizes)
+        return float(np.concatenate(excess).max(initial=0.0))
 
-    def _solve(self, goal, rules=()):
-        """CVXPY's minimizer, or None where it finds no feasible one."""
-        problem = cp.Problem(cp.Minimize(goal), [*self.rules, *rules])
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-            except cp.SolverError:
-                return None
-        if "optimal" not in problem.status:
-            return None
-        x = np.clip(self.draw.u.value, self.lower, self.upper) * self.units
-        return x if self.violation(x) <= 1e-9 else None
-
-    def improvement(self, x):
-        """By what share CVXPY lowers all objectives at once; None if it gives no answer."""
-        F, t = self.values(x), cp.Variable()
-        sizes = np.maximum(np.abs(F), 1.0)
-        rules = [e <= f + t * s for e, f, s in zip(self.expressions, F, sizes, strict=True)]
-        better = self._solve(t, rules)
-        return None if better is None else float(np.min((F - self.values(better)) / sizes))
+    @cached_property
+    def oracle(self):
+        return Oracle(self.draw.u, self.expressions, self.constraints, self.lower, self.upper)
 
     def least_weighted(self, weights):
-        """The tame objectives at CVXPY's minimizer of a weighted sum of them, or None."""
-        x = self._solve(sum(w * e for w, e in zip(weights, self.expressions, strict=True)))
-        return None if x is None else self.values(x)
+        """The tame objectives at a minimizer of their weighted sum; None if no solver finds one."""
+        for u, bound in self.oracle.least_weighted(weights):
+            F = self.values(u * self.units)
+            is_least = weights @ F - bound <= ORACLE_GAP * (weights @ sizes_of(F))
+            if is_least and self.violation(u * self.units) <= ORACLE_FEASIBLE:
+                return F
+        return None
+
+    def improvement(self, x):
+        """By what share all objectives can be lowered at once; None if no solver finds out."""
+        F = self.values(x)
+        for u, bound in self.oracle.common_gain(F, sizes_of(F)):
+            gain = float(np.min((F - self.values(u * self.units)) / sizes_of(F)))
+            if -bound - gain <= ORACLE_GAP and self.violation(u * self.units) <= ORACLE_FEASIBLE:
+                return gain
+        return None
+
+
+def sizes_of(F):
+    return np.maximum(np.abs(F), 1.0)

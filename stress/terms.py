@@ -151,6 +151,12 @@ def linf(d):
     return _norm(d, pf.LInf, "inf")
 
 
+def distant_l1(d):
+    """One variable's distance to 1e12, in units of that, so that the value is about 1."""
+    weights = 1e-12 * np.eye(d.n)[d.rng.integers(d.n)]
+    return pf.L1(weights=weights / d.units, center=1e12 * d.units), cp.abs(weights @ d.u - 1)
+
+
 def group_l2(d):
     """Groups need variables of one unit, so where units differ every group is a single one."""
     count = d.n if np.ptp(d.units) else int(d.rng.integers(1, d.n + 1))
@@ -207,4 +213,4 @@ SMOOTH = [quadratic, bowl, quartic, exponential, squared_loss, huber_loss, logis
 COMPILED = [*LINEAR, *SMOOTH, l1, l2, group_l2, max_smooth, max_smooth, max_terms, plain]
 GENERAL = [prox, convex]
 # Those that may have no minimum, or none at a moderate distance.
-OPEN = {linear, exponential, logistic_loss, cvar, max_linear, max_smooth, max_terms}
+OPEN = {linear, exponential, logistic_loss, cvar, max_linear, max_smooth, max_terms, distant_l1}

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import time
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
@@ -19,6 +20,12 @@ def _warm_up():
     data = np.random.default_rng(0).normal(size=(200, 6))  # too many kinks to pivot through
     pf.minimize(pf.Problem([pf.AbsoluteLoss(data[:, 1:], data[:, 0])]), np.zeros(5))
     return os.getpid()
+
+
+def timed(function, *arguments):
+    """The function's value, and the seconds that it took."""
+    started = time.perf_counter()
+    return function(*arguments), time.perf_counter() - started
 
 
 class Worker:

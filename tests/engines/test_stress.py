@@ -1,8 +1,11 @@
-"""A slice of the stress campaign. The first seeds of it cover every kind of check."""
+"""A slice of the stress campaign, and the seeds that once failed."""
 
 import pytest
 
-from stress.__main__ import HONEST, examine
+from stress.campaign import OTHER_METHODS, checks_of, examine
+from stress.families import family_of
+from stress.findings import HONEST, UNCHECKED
+from stress.problems import Case
 
 HARD = {
     802: "an interior-point iterate on a cone's boundary",
@@ -13,10 +16,31 @@ HARD = {
     5511: "CVaR with a large weight in the conic engine",
     8836: "a first-order step that the splitting engine cannot resolve",
 }
+SEEDS = [*(s for s in range(80) if family_of(s).family not in ("residue", "far optimum")), *HARD]
 
 
-@pytest.mark.parametrize("seed", [*range(66), *HARD])
-def test_no_promise_is_broken_and_newton_converges(seed):
-    for name, (faults, _) in examine(seed).items():
-        allowed = {"unchecked"} if name in ("newton", "front") else HONEST
-        assert [fault for fault in faults if fault[0] not in allowed] == []
+def test_the_hard_seeds_draw_the_problems_that_they_were_kept_for():
+    assert {family_of(seed) for seed in HARD} == {Case}
+    case = Case(802)
+    assert case.values(case.starts[0]) == pytest.approx(
+        [2496.4481, 150.39097, 13.886961, 2.8969872, 402.51524]
+    )
+
+
+@pytest.mark.parametrize(
+    ("seed", "check"),
+    [(seed, check) for seed in SEEDS for check in checks_of(seed) if check not in OTHER_METHODS],
+)
+def test_newton_finishes_and_claims_nothing_false(seed, check):
+    findings = examine(seed, check)[check]
+    assert [finding for finding in findings if finding.kind != UNCHECKED] == []
+    if findings:
+        pytest.skip(f"unchecked: {findings[0].detail}")
+
+
+@pytest.mark.parametrize("method", OTHER_METHODS)
+def test_the_other_methods_mostly_finish_and_claim_nothing_false(method):
+    results = {seed: examine(seed, method)[method] for seed in SEEDS if method in checks_of(seed)}
+    false = [(s, f) for s, findings in results.items() for f in findings if f.kind not in HONEST]
+    assert false == []
+    assert sum(not findings for findings in results.values()) >= len(results) / 2 > 0
