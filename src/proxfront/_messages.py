@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 Notify = Callable[[str], None]
 
 
-def format_bound(value: float) -> str:
-    """An upper bound to two digits, rounded up so that what is printed still holds."""
+def format_bound(value: float, digits: int = 2) -> str:
+    """An upper bound to a few digits, rounded up so that what is printed still holds."""
     # From the shortest decimal that reads back as the value: in binary, 0.01 is a little more.
     shortest = decimal.Decimal(repr(float(value)))
-    rounded = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING).plus(shortest)
+    rounded = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING).plus(shortest)
     return f"{float(rounded):g}"
 
 

@@ -48,7 +48,7 @@ def test_the_report_rounds_up(tmp_path):
     parabolas(gap=0.0103).to_html(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     data = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
-    assert data["gap"] == {"share": "0.011", "percent": "1.1"}
+    assert data["gap"] == {"share": "0.011", "percent": "1.03"}
 
 
 def test_the_command_line_rounds_up(tmp_path, monkeypatch):

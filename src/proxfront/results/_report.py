@@ -81,8 +81,8 @@ def _printed_gap(front: FrontFields) -> dict[str, str] | None:
     gap = proven_gap(front)
     if gap is None:
         return None
-    share = format_bound(gap)
-    return {"share": share, "percent": f"{100 * float(share):g}"}
+    share = float(format_bound(gap, digits=3))
+    return {"share": format_bound(gap), "percent": f"{100 * share:g}"}
 
 
 def _knee(
