@@ -16,6 +16,10 @@ class UnboundedError(ProblemError):
     """An objective keeps improving without end."""
 
 
+class OutOfTimeError(Exception):
+    """The time limit ran out. The search for a front catches it."""
+
+
 class ProblemWarning(UserWarning):
     """The problem can be solved, but more slowly or with fewer guarantees than it might be."""
 

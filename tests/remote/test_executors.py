@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info
 
 import proxfront as pf
 from proxfront.descent._state import Scalarization, Settings
-from proxfront.descent._termination import STOPPED
+from proxfront.descent._state import STOPPED
 from proxfront.parallel import _remote
 from proxfront.parallel._batches import Runner, _chunk_count
 

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import sys
+import time
 
 import numpy as np
 
@@ -26,7 +27,16 @@ def _timespec_get() -> int:
 
 def new_clock(deadline: float = np.inf) -> Array:
     """One thread's clock. The deadline is by time.time()."""
-    return np.array([(0, 0, _timespec_get(), deadline)], CLOCK)
+    clock = np.array([(0, 0, _timespec_get(), np.inf)], CLOCK)
+    set_deadline(clock, deadline)
+    return clock
+
+
+def set_deadline(clock: Array, deadline: float) -> None:
+    """Only the time that is left carries over, so a program may replace time.time."""
+    if deadline < np.inf:
+        deadline += NANOSECOND * time.time_ns() - time.time()
+    clock["deadline"] = deadline
 
 
 @step

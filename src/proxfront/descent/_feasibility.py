@@ -1,32 +1,43 @@
-"""Move starts to feasible points, or say why there are none."""
+"""Move starts to feasible points, or prove that there are none, or say that the search failed."""
+
+import time
+from dataclasses import replace
 
 import numpy as np
 
-from proxfront._errors import InfeasibleError
+from proxfront._errors import InfeasibleError, OutOfTimeError, ProblemError
+from proxfront._messages import listed
+from proxfront._tolerances import FEASIBILITY
 from proxfront._types import Array
-from proxfront.engines._choice import cached, choose_engine
-from proxfront.engines._contract import Subproblems
+from proxfront.descent._least_violation import least_violation
+from proxfront.descent._projection import project
+from proxfront.descent._state import Scalarization, Settings
+from proxfront.descent._verification import solve
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._hessians import Diagonal
 from proxfront.expressions.lowered._proximal import Proximal
-from proxfront.model._constraints import Constraints
+from proxfront.model._farkas import MARGIN, proves_infeasible
 from proxfront.model._model import Model
+from proxfront.model._violation import violation
 
-EXACT, ACCEPTABLE = 1e-13, 1e-9  # relative violations
+INWARD_SHARES = (1e-6, 1e-2, 0.5)  # of the way to the middle, from a bound where F is undefined
+INSIDE = 1e-3  # phase I stops once every constraint has this share of its size to spare
+IN_CONFLICT = 1e-9  # a share of the certificate below this does not get its constraint named
+MOST_NAMED = 6
 
 
-def feasible_points(model: Model, X: Array) -> Array:
+def feasible_points(model: Model, X: Array, deadline: float = np.inf) -> Array:
     """Each point, or the nearest feasible one; moved off the bounds if it is undefined on them."""
     with np.errstate(all="ignore"):
-        moved = _project(model, _into_domains(model, X))
-        space = model.constraints
-        edge = np.flatnonzero(((moved == space.lower) | (moved == space.upper)).any(axis=1))
-        if len(edge := _undefined(model, moved, edge)):
-            middle = _project(model, np.mean(model.start_box, axis=0)[None])
-            for share in (1e-6, 1e-2, 0.5):
-                moved[edge] += share * (middle - moved[edge])
-                edge = _undefined(model, moved, edge)
-    return moved
+        moved = _feasible(model, _into_domains(model, X), deadline)
+        on_bound = (moved == model.constraints.lower) | (moved == model.constraints.upper)
+        undefined = _undefined(model, moved, np.flatnonzero(on_bound.any(axis=1)))
+        if len(undefined):
+            middle = model.with_auxiliaries(np.mean(model.start_box, axis=0)[None])
+            middle = _feasible(model, middle, deadline)
+            for share in INWARD_SHARES:
+                moved[undefined] += share * (middle - moved[undefined])
+                undefined = _undefined(model, moved, undefined)
+        return model.with_auxiliaries(moved)
 
 
 def _undefined(model: Model, X: Array, rows: Array) -> Array:
@@ -44,75 +55,98 @@ def _into_domains(model: Model, X: Array) -> Array:
     return X
 
 
-def _project(model: Model, X: Array) -> Array:
-    constraints, points = model.constraints, model.clip(X)
-    rows = np.flatnonzero(~constraints.hold(points, EXACT))
-    if not len(rows):
-        return points
-    lengths, count = model.variable_scales, len(rows)
-    engine = cached(
-        model, "projection", lambda: choose_engine([Composite()], constraints, lengths, None)
-    )
-    warm_start, start = engine.new_warm_start(count), points[rows]
-    for _ in range(3):  # the later rounds remove what rounding left of a long move
-        batch = Subproblems(
-            x=start,
-            length=np.maximum(lengths, np.abs(start)),
-            offset=np.zeros((count, 1)),
-            gradient=np.zeros((count, 1, model.n_var)),
-            curvature=[[Diagonal(lengths**-2.0)]],
-            damping=np.zeros(count),
-            scale=np.ones((count, 1)),
-            level=np.zeros((count, 1), np.int64),
-            rough=np.zeros(count, bool),
-        )
-        start = engine.solve(batch, warm_start).point
-        if constraints.hold(start, EXACT, lengths).all():
-            break
-    good = constraints.hold(start, ACCEPTABLE, lengths)
-    if not good.any():
-        raise InfeasibleError(_explain(constraints, lengths, model.variable_names, start))
-    points[rows] = np.where(good[:, None], start, start[good.argmax()])
+def _feasible(model: Model, X: Array, deadline: float) -> Array:
+    """A point whose projection fails is given another's, or else one from phase I."""
+    points, found = project(model, X, deadline)
+    if not found.all():
+        if time.time() > deadline:
+            raise OutOfTimeError
+        points[~found] = points[found.argmax()] if found.any() else _phase_one(model, X, deadline)
     return points
 
 
-def _explain(constraints: Constraints, lengths: Array, names: tuple[str, ...], X: Array) -> str:
-    """Name a set of linear constraints that conflict, from the dual of the least violation."""
-    from scipy import sparse
-    from scipy.optimize import linprog
+def _phase_one(model: Model, X: Array, deadline: float) -> Array:
+    x = _meet_linear_constraints(model, X[0], deadline)
+    if model.constraints.convex:
+        x = _meet_convex_constraints(model, x, deadline)
+    return x
 
-    matrix = sparse.csr_array(constraints.matrix) @ sparse.diags_array(lengths)
-    sides = np.concatenate([constraints.high, -constraints.low])
-    rows = np.flatnonzero(np.isfinite(sides))
-    if len(rows):
-        stacked = sparse.vstack([matrix, -matrix], "csr")[rows]
-        size = abs(stacked).max(axis=1).toarray().ravel()
-        size[size == 0] = 1.0
-        limits = np.column_stack([constraints.lower, constraints.upper]) / lengths[:, None]
-        least = linprog(
-            np.append(np.zeros(len(lengths)), 1.0),
-            A_ub=sparse.hstack([sparse.diags_array(1 / size) @ stacked, -np.ones((len(rows), 1))]),
-            b_ub=sides[rows] / size,
-            bounds=[*limits, (0, None)],
-            options={"primal_feasibility_tolerance": 1e-10},
-        )
-        if least.status == 0 and least.fun > 0:
-            guilty = rows[np.abs(least.ineqlin.marginals) > 1e-9] % len(constraints.low)
-            culprits = [_listing([constraints.row_names[k] for k in np.unique(guilty)])]
-            for side, result in (("lower", least.lower), ("upper", least.upper)):
-                if len(bound := np.flatnonzero(np.abs(result.marginals[:-1]) > 1e-9)):
-                    culprits.append(f"the {side} bounds on {_listing([names[i] for i in bound])}")
-            return (
-                "The constraints are infeasible: no point meets "
-                f"{' together with '.join(culprits)}. "
-                "Relax one of them."
-            )
-    listed = _listing([*constraints.convex_names, *constraints.row_names])
+
+def _meet_linear_constraints(model: Model, start: Array, deadline: float) -> Array:
+    linear = _without_convex_constraints(model, [Composite()])
+    constraints = linear.constraints
+    if model.constraints.convex:
+        points, found = project(linear, start[None], deadline)
+        if found[0]:
+            return points[0]
+    for x, y in least_violation(constraints, model.variable_scales, deadline):
+        points, found = project(linear, x[None], deadline)
+        if found[0]:
+            return points[0]
+        if proves_infeasible(constraints, y):
+            raise InfeasibleError(_conflict(model, y, y @ constraints.matrix, []))
+    raise _search_failed(list(constraints.row_names), deadline)
+
+
+def _meet_convex_constraints(model: Model, start: Array, deadline: float) -> Array:
+    """Minimize their largest relative violation. The check's plane then bounds it from below."""
+    functions, names = list(model.constraints.convex), model.constraints.convex_names
+    phase_one = _without_convex_constraints(model, [*functions, Composite()])
+    goal = np.append(-phase_one.constants[:-1], INSIDE)[None]
+    X = np.vstack([start, phase_one.clip(start + INSIDE * model.variable_scales)])
+    X = project(phase_one, X, deadline)[0]
+    X = X[[np.isfinite(phase_one.totals(X)).all(axis=1).argmax()]]
+    for _ in range(2):  # from afar, the sizes at the start say little about those at the end
+        sizes = np.append(violation(model.constraints, X).convex_sizes[0], 1.0) + np.abs(goal)
+        scale = 1 / np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)
+        scalarization = Scalarization.attainment(goal, scale)
+        outcome = solve(phase_one, X, scalarization, Settings(deadline=deadline))
+        X, weights = outcome.X, outcome.weights[0]
+        if violation(model.constraints, X).relative[0] <= FEASIBILITY:
+            return X[0]
+        least = outcome.offset[0] - weights @ goal[0]
+        if outcome.success[0] and phase_one.convex and least > MARGIN * (weights @ sizes[0]):
+            blamed = [names[k] for k in np.flatnonzero((weights / scale)[0, :-1] > 0)]
+            y = outcome.multipliers[0]
+            slopes = y @ model.constraints.matrix + weights @ phase_one.expand(X, 1)[0][0]
+            on_bound = (X[0] == model.constraints.lower) | (X[0] == model.constraints.upper)
+            raise InfeasibleError(_conflict(model, y, slopes * on_bound, blamed))
+    raise _search_failed([*names, *model.constraints.row_names], deadline)
+
+
+def _without_convex_constraints(model: Model, functions: list[Composite]) -> Model:
+    constraints = replace(model.constraints, convex=(), convex_names=())
+    names = ("constraint",) * len(functions)
+    reduced = replace(model, functions=functions, constraints=constraints, names=names)
+    reduced.auxiliaries = None  # in phase I they are variables like any other
+    reduced.variable_scales, reduced.scaling = model.variable_scales, model.scaling
+    return reduced
+
+
+def _conflict(model: Model, y: Array, slopes: Array, blamed: list[str]) -> str:
+    """Name the rows and the bounds that a certificate combines."""
+    constraints, scales = model.constraints, model.variable_scales
+    shares = np.abs(y) * (constraints.magnitudes @ scales)
+    pulls = slopes * scales
+    least = IN_CONFLICT * max(shares.max(initial=0.0), np.abs(pulls).max())
+    blamed = blamed + [constraints.row_names[k] for k in np.flatnonzero(shares > least)]
+    culprits = [listed(dict.fromkeys(blamed), MOST_NAMED)]
+    for side, sign in (("lower", 1), ("upper", -1)):
+        bounded = np.flatnonzero(model.user_variables(sign * pulls) > least)
+        if len(bounded):
+            variables = listed([model.variable_names[i] for i in bounded], MOST_NAMED)
+            culprits.append(f"the {side} bounds on {variables}")
     return (
-        f"The constraints seem infeasible: no point was found that meets {listed} within the "
-        "bounds. Relax one of them, or start from a point that meets them."
+        f"The constraints are infeasible: no point meets {' together with '.join(culprits)}. "
+        "Relax one of them."
     )
 
 
-def _listing(items: list[str]) -> str:
-    return ", ".join(items[:6]) + (f" and {len(items) - 6} more" if len(items) > 6 else "")
+def _search_failed(names: list[str], deadline: float) -> Exception:
+    if time.time() > deadline:
+        return OutOfTimeError()
+    return ProblemError(
+        f"The search found no point that meets {listed(dict.fromkeys(names), MOST_NAMED)} within "
+        "the bounds, and no proof that there is none. Start from a point that meets them, or "
+        "relax one of them."
+    )

@@ -15,7 +15,7 @@ ARMIJO = 1e-4  # the paper's beta; below 1/2, so that full Newton steps pass nea
 MOST_TRIALS = 120
 
 
-class Proposal(NamedTuple):
+class Direction(NamedTuple):
     """A subproblem's solution, as a method needs it to move on."""
 
     x: Array  # x + d
@@ -27,6 +27,11 @@ class Proposal(NamedTuple):
     resolution: Array  # its rounding error
     solved: Array
 
+    def merit(self, F: Array, rows: Array | None = None) -> Array:
+        goal, scale, level = self.scalarization if rows is None else take(self.scalarization, rows)
+        assert goal is not None
+        return merit(F, goal, scale, level)
+
 
 class Move(NamedTuple):
     points: Points
@@ -36,34 +41,37 @@ class Move(NamedTuple):
     gain: Array  # the fall in merit that the full step gave
 
 
-def armijo(model: Model, here: Points, proposal: Proposal) -> Move:
+def armijo(model: Model, here: Points, direction: Direction) -> Move:
     """The first length in 1, r, r^2, ... with F_j(x + length d) <= F_j(x) + beta length t.
 
-    With a goal, the targets' merit stands in for the F_j. Values are given the benefit of their
-    rounding error, and a trial point at which they are undefined is refused.
+    With a goal, the scalarization's merit stands in for the F_j. Values are given the benefit of
+    their rounding error, and a trial point at which they are undefined is refused.
     """
-    base, t = merit(here.F, *proposal.scalarization), proposal.decrease  # type: ignore[arg-type]
-    trial, count = Points(proposal.x, model.smooth_values(proposal.x), proposal.g), len(t)
-    gain = base - merit(trial.F - proposal.noise, *proposal.scalarization)  # type: ignore[arg-type]
+    base, t, count = direction.merit(here.F), direction.decrease, len(here.x)
+    trial = Points(direction.x, model.smooth_values(direction.x), direction.g)
+    gain = base - direction.merit(trial.F - direction.noise)
     move = Move(trial, np.ones(count), np.zeros(count, bool), np.ones(count, int), gain)
-    passed = (gain >= -ARMIJO * t) & (proposal.solved | (t < -proposal.resolution))
+    passed = (gain >= -ARMIJO * t) & (direction.solved | (t < -direction.resolution))
     if passed.all():
         return move
-    rows, length, direction = np.flatnonzero(~passed), 1.0, proposal.x - here.x
+
+    rows, length, d = np.flatnonzero(~passed), 1.0, direction.x - here.x
     move = move._replace(points=take(trial, np.arange(count)))
     while len(rows):
         length *= SHRINK
-        lost = ~(-length * t[rows] > proposal.resolution[rows]) | (length < SHRINK**MOST_TRIALS)
-        if lost.any():
-            put(move.points, rows[lost], take(here, rows[lost]))
-            move.length[rows[lost]], move.failed[rows[lost]] = 0.0, True
-            if not len(rows := rows[~lost]):
+        measurable = -length * t[rows] > direction.resolution[rows]
+        measurable &= length >= SHRINK**MOST_TRIALS
+        if not measurable.all():
+            lost, rows = rows[~measurable], rows[measurable]
+            put(move.points, lost, take(here, lost))
+            move.length[lost], move.failed[lost] = 0.0, True
+            if not len(rows):
                 break
-        x = model.clip(here.x[rows] + length * direction[rows])
+        x = model.clip(here.x[rows] + length * d[rows])
         trial = Points(x, *model.values(x))
         put(move.points, rows, trial)
         move.length[rows] = length
         move.evaluations[rows] += 1
-        value = merit(trial.F - proposal.noise[rows], *take(proposal.scalarization, rows))
+        value = direction.merit(trial.F - direction.noise[rows], rows)
         rows = rows[~(value <= base[rows] + ARMIJO * length * t[rows])]
     return move

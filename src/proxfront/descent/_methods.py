@@ -6,14 +6,20 @@ import numpy as np
 
 from proxfront._rows import put, take
 from proxfront._types import Array
-from proxfront.descent._line_search import Move, Proposal, armijo
-from proxfront.descent._state import Points, Scalarization
-from proxfront.engines._merit import merit
+from proxfront.descent._line_search import Direction, Move, armijo
+from proxfront.descent._state import Points, Scalarization, Settings
 from proxfront.expressions.lowered._hessians import Block, Diagonal
 from proxfront.model._model import Model
 
-DAMPING = 1e-8  # the usual relative ridge: a flat direction allows a step of 1e8 typical lengths
+DAMPING = 1e-8  # the usual relative ridge: a flat direction allows a step of 1e8 variable scales
 LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e-2
+DAMPING_FACTOR = 100  # by which it falls after a cautious step, and rises after one cut this much
+RETRY_FACTOR = 1000  # by which it rises after a subproblem that was not solved
+
+# The first l is 1, within these multiples of the objectives' size over the squared scale.
+LEAST_LIPSCHITZ, MOST_LIPSCHITZ = 1e-6, 1e4
+HOPELESS_LIPSCHITZ = 1e150
+LIKE_SCALES = 100  # variables within this factor of each other share the plain norm
 
 
 class Expansion(NamedTuple):
@@ -26,26 +32,27 @@ class Method:
     order = 1  # of the derivatives it evaluates
     max_iter = 10_000
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, settings: Settings) -> None:
+        given = settings.variable_scales
+        self.model, self.variable_scales = model, model.variable_scales if given is None else given
 
     def start(self, here: Points, scalarization: Scalarization) -> Any:
         raise NotImplementedError
 
-    def anchor(self, state: Any, here: Points) -> Points:
+    def center(self, state: Any, here: Points) -> Points:
         """The point about which the next model is built."""
         return here
 
-    def expand(self, state: Any, anchor: Points, scalarization: Scalarization) -> Expansion:
+    def expand(self, state: Any, center: Points, scalarization: Scalarization) -> Expansion:
         raise NotImplementedError
 
-    def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
+    def step(self, state: Any, here: Points, direction: Direction) -> Move:
         raise NotImplementedError
 
 
-def _was_too_cautious(move: Move, proposal: Proposal) -> Array:
+def _was_too_cautious(move: Move, direction: Direction) -> Array:
     """Whether a full step gained over 1.5 times its model: twice means all of B was needless."""
-    return move.gain > -1.5 * proposal.decrease + 5 * proposal.resolution
+    return move.gain > -1.5 * direction.decrease + 5 * direction.resolution
 
 
 class Newton(Method):
@@ -57,17 +64,18 @@ class Newton(Method):
     def start(self, here: Points, scalarization: Scalarization) -> Any:
         return (np.full(len(here.x), DAMPING),)
 
-    def expand(self, state: Any, anchor: Points, scalarization: Scalarization) -> Expansion:
-        return Expansion(*self.model.expand(anchor.x, 2), state[0])
+    def expand(self, state: Any, center: Points, scalarization: Scalarization) -> Expansion:
+        return Expansion(*self.model.expand(center.x, 2), damping=state[0])
 
-    def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
-        move, damping = armijo(self.model, here, proposal), state[0]
-        relaxed = _was_too_cautious(move, proposal) | (damping > DAMPING) & (move.length == 1)
-        changed = damping * np.where(relaxed, 1e-2, np.where(move.length < 1e-2, 1e2, 1.0))
+    def step(self, state: Any, here: Points, direction: Direction) -> Move:
+        move, damping = armijo(self.model, here, direction), state[0]
+        relax = _was_too_cautious(move, direction) | ((damping > DAMPING) & (move.length == 1))
+        tighten = np.where(move.length * DAMPING_FACTOR < 1, DAMPING_FACTOR, 1.0)
+        changed = damping * np.where(relax, 1 / DAMPING_FACTOR, tighten)
         # A subproblem whose solution lay too far away to be found is tried again, nearer.
-        retry = ~proposal.solved & (damping < MOST_DAMPING)
+        retry = ~direction.solved & (damping < MOST_DAMPING)
         if retry.any():
-            changed[retry] = 1e3 * np.maximum(damping[retry], DAMPING)
+            changed[retry] = RETRY_FACTOR * np.maximum(damping[retry], DAMPING)
         np.minimum(np.maximum(changed, LEAST_DAMPING), MOST_DAMPING, out=damping)
         return move._replace(failed=move.failed & ~retry)
 
@@ -82,39 +90,29 @@ class Gradient(Method):
         return (self._first_lipschitz(here, scalarization),)
 
     def _first_lipschitz(self, here: Points, scalarization: Scalarization) -> Array:
-        """1, unless that is out of all proportion to the objectives and the variables."""
-        model, flat = self.model, np.zeros((*here.f.shape, here.x.shape[1]))
-        sizes = model.sizes(np.abs(here.x) + model.variable_scales, here.f, here.g, flat)
-        least = np.where(scalarization.scale * sizes > 0, scalarization.scale * sizes, np.inf).min(
-            axis=1
-        )
-        natural = np.where(np.isfinite(least), least / model.variable_scales.max() ** 2, 1.0)
-        return np.clip(1.0, 1e-6 * natural, 1e4 * natural)
+        no_gradient = np.zeros((*here.f.shape, here.x.shape[1]))
+        reach = np.abs(here.x) + self.variable_scales
+        sizes = scalarization.scale * self.model.sizes(reach, here.f, here.g, no_gradient)
+        least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
+        natural = np.where(np.isfinite(least), least / self.variable_scales.max() ** 2, 1.0)
+        return np.clip(1.0, LEAST_LIPSCHITZ * natural, MOST_LIPSCHITZ * natural)
 
-    def metric(self, scalarization: Scalarization) -> Array:
-        """(count, n_obj): each objective's share of l."""
-        n_levels = scalarization.level.max(axis=1, keepdims=True) + 1
-        return np.divide(
-            1,
-            n_levels * scalarization.scale,
-            np.zeros(scalarization.scale.shape),
-            where=scalarization.scale > 0,
-        )
-
-    def expand(self, state: Any, anchor: Points, scalarization: Scalarization) -> Expansion:
+    def expand(self, state: Any, center: Points, scalarization: Scalarization) -> Expansion:
         """|d| is the plain norm, unless there is a goal or the variables differ much in scale."""
-        spread = self.model.variable_scales.max() / self.model.variable_scales
-        weights = (
-            np.ones(len(spread)) if scalarization.goal is None and spread.max() < 100 else spread**2
+        goal, scale, level = scalarization
+        spread = self.variable_scales.max() / self.variable_scales
+        is_plain = goal is None and spread.max() < LIKE_SCALES
+        metric = np.ones(len(spread)) if is_plain else spread**2
+        n_levels = level.max(axis=1, keepdims=True) + 1
+        shares = state[0][:, None] * np.divide(
+            1, n_levels * scale, np.zeros(scale.shape), where=scale > 0
         )
-        shares = state[0][:, None] * self.metric(scalarization)
-        curvature: list[list[Block]] = [[Diagonal(share[:, None] * weights)] for share in shares.T]
-        return Expansion(self.model.expand(anchor.x, 1)[0], curvature, np.zeros(len(shares)))
+        curvature: list[list[Block]] = [[Diagonal(share[:, None] * metric)] for share in shares.T]
+        return Expansion(self.model.expand(center.x, 1)[0], curvature, np.zeros(len(shares)))
 
-    def advance(self, state: Any, here: Points, proposal: Proposal) -> Move:
-        move = armijo(self.model, here, proposal)
-        lipschitz = state[0]
-        lipschitz /= np.where(_was_too_cautious(move, proposal), 2.0, move.length + move.failed)
+    def step(self, state: Any, here: Points, direction: Direction) -> Move:
+        move, lipschitz = armijo(self.model, here, direction), state[0]
+        lipschitz /= np.where(_was_too_cautious(move, direction), 2.0, move.length + move.failed)
         return move
 
 
@@ -131,35 +129,36 @@ class Accelerated(Gradient):
         ahead = take(here, np.arange(len(here.x)))
         return _Momentum(self._first_lipschitz(here, scalarization), np.ones(len(here.x)), ahead)
 
-    def anchor(self, state: _Momentum, here: Points) -> Points:
+    def center(self, state: _Momentum, here: Points) -> Points:
         return state.ahead
 
-    def advance(self, state: _Momentum, here: Points, proposal: Proposal) -> Move:
-        model = self.model
-        end = Points(proposal.x, model.smooth_values(proposal.x), proposal.g)
-        before, after, promised = (
-            merit(F, *proposal.scalarization)  # type: ignore[arg-type]
-            for F in (here.F, end.F - proposal.noise, proposal.models)
-        )
-        bounded = after <= promised  # the model lies above the function, as FISTA needs
-        taken = bounded & (after <= before) & proposal.solved
-        measurable = np.abs(proposal.decrease) > proposal.resolution
+    def step(self, state: _Momentum, here: Points, direction: Direction) -> Move:
+        end = Points(direction.x.copy(), self.model.smooth_values(direction.x), direction.g.copy())
+        before, after = direction.merit(here.F), direction.merit(end.F - direction.noise)
+        bounded = after <= direction.merit(direction.models)  # FISTA needs the model above F
+        taken = bounded & (after <= before) & direction.solved
+        measurable = np.abs(direction.decrease) > direction.resolution
         state.lipschitz[:] *= np.where(bounded, np.where(measurable, 0.9, 1.0), 4.0)
+        stuck = bounded & ~taken & (state.ahead.x == here.x).all(axis=1)
 
         # Restart where the step opposes the momentum (O'Donoghue and Candes), or gains nothing.
-        step, stuck = end.x - here.x, bounded & ~taken & (state.ahead.x == here.x).all(axis=1)
-        turned = np.einsum("bi,bi->b", state.ahead.x - end.x, step) > 0
-        restart = bounded & (turned | ~taken | (-proposal.decrease <= 10 * proposal.resolution))
+        move = end.x - here.x
+        turned = np.einsum("bi,bi->b", state.ahead.x - end.x, move) > 0
+        restart = bounded & (turned | ~taken | (-direction.decrease <= 10 * direction.resolution))
         theta = np.where(taken, 0.5 + np.sqrt(0.25 + state.theta**2), state.theta)
-        push = np.where(restart, 0.0, (state.theta - 1) / theta)
+        momentum = np.where(restart | ~taken, 0.0, (state.theta - 1) / theta)
         state.theta[:] = np.where(restart, 1.0, theta)
 
-        put(end := take(end, np.arange(len(taken))), ~taken, take(here, ~taken))
+        put(end, ~taken, take(here, ~taken))
         put(state.ahead, bounded, take(end, bounded))
-        if len(rows := np.flatnonzero(taken & (push > 0))):
-            x = model.clip(end.x[rows] + push[rows, None] * step[rows])
-            f = model.smooth_values(x)
+        self._extrapolate(state.ahead, momentum, move)
+        failed = (state.lipschitz > HOPELESS_LIPSCHITZ) | stuck
+        return Move(end, taken * 1.0, failed, 1 + (momentum > 0), before - after)
+
+    def _extrapolate(self, ahead: Points, momentum: Array, move: Array) -> None:
+        rows = np.flatnonzero(momentum > 0)
+        if len(rows):
+            x = self.model.clip(ahead.x[rows] + momentum[rows, None] * move[rows])
+            f = self.model.smooth_values(x)
             defined = np.isfinite(f).all(axis=1)
-            put(state.ahead[:2], rows[defined], (x[defined], f[defined]))
-        failed = (state.lipschitz > 1e150) | stuck
-        return Move(end, taken * 1.0, failed, 1 + (taken & (push > 0)), before - after)
+            put((ahead.x, ahead.f), rows[defined], (x[defined], f[defined]))

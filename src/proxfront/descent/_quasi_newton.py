@@ -11,13 +11,14 @@ from proxfront.expressions.lowered._hessians import Block, Dense, Diagonal, Gram
 
 MOST_DENSE = 200  # variables; above this only the last MEMORY pairs are kept
 MEMORY = 10
+LEAST_CURVATURE = 1e-4  # of the base, along a step that is stored as a pair
 
 
 class _Secants(NamedTuple):
     damping: Array
     x: Array  # where the gradient was last taken
     gradient: Array
-    base: Array  # (count, n_obj): B starts as base / length^2
+    base: Array  # (count, n_obj): B starts as base / scale^2
     seen: Array  # (count, n_obj): how many pairs it has taken in
     stored: tuple[Array, ...]  # the matrices, or the pairs (s, y) with the newest last
 
@@ -38,24 +39,24 @@ class QuasiNewton(Newton):
             tuple(np.zeros((count, n_obj, *shape)) for shape in shapes),
         )
 
-    def expand(self, state: _Secants, anchor: Points, scalarization: Scalarization) -> Expansion:
-        gradient, lengths = self.model.expand(anchor.x, 1)[0], self.model.variable_scales
+    def expand(self, state: _Secants, center: Points, scalarization: Scalarization) -> Expansion:
+        gradient, scales = self.model.expand(center.x, 1)[0], self.variable_scales
         curvature: list[list[Block]] = []
         usable: Any = np.isfinite(gradient).all(axis=(1, 2))
-        s = np.where(usable[:, None], np.nan_to_num(anchor.x - state.x), 0.0)
+        s = np.where(usable[:, None], np.nan_to_num(center.x - state.x), 0.0)
         for j, function in enumerate(self.model.functions):
             if not function.smooth:
                 curvature.append([])
                 continue
             y = np.where(usable[:, None], gradient[:, j] - state.gradient[:, j], 0.0)
-            # Without a pair, aim at a step of about a typical length.
+            # Without a pair, aim at a step of about a variable scale.
             slope = np.linalg.norm(
-                np.nan_to_num(gradient[:, j] * lengths, posinf=0, neginf=0), axis=1
+                np.nan_to_num(gradient[:, j] * scales, posinf=0, neginf=0), axis=1
             )
             state.base[:, j] = np.where(state.seen[:, j] == 0, slope, state.base[:, j])
             update = _update_matrix if len(state.stored) == 1 else _update_pairs
-            curvature.append(update(state, j, s, y, lengths))
-        state.x[usable], state.gradient[usable] = anchor.x[usable], gradient[usable]
+            curvature.append(update(state, j, s, y, scales))
+        state.x[usable], state.gradient[usable] = center.x[usable], gradient[usable]
         return Expansion(gradient, curvature, state.damping)
 
 
@@ -70,18 +71,16 @@ def _damped(s: Array, y: Array, pushed: Array) -> Array:
     return share * y + (1 - share) * pushed
 
 
-def _rescale(state: _Secants, j: int, s: Array, y: Array, lengths: Array, rows: Any) -> None:
+def _rescale(state: _Secants, j: int, s: Array, y: Array, scales: Array, rows: Any) -> None:
     """Take the base from the curvature along s, where that is positive."""
     rows = rows & (_dot(s, y) > 0)
-    state.base[rows, j] = np.sqrt(_dot(y * lengths, y * lengths) / _dot(s / lengths, s / lengths))[
-        rows
-    ]
+    state.base[rows, j] = np.sqrt(_dot(y * scales, y * scales) / _dot(s / scales, s / scales))[rows]
 
 
-def _update_matrix(state: _Secants, j: int, s: Array, y: Array, lengths: Array) -> list[Block]:
+def _update_matrix(state: _Secants, j: int, s: Array, y: Array, scales: Array) -> list[Block]:
     matrices, fresh = state.stored[0][:, j], state.seen[:, j] == 0
-    _rescale(state, j, s, y, lengths, fresh)
-    matrices[fresh] = state.base[fresh, j, None, None] * np.diag(lengths**-2.0)
+    _rescale(state, j, s, y, scales, fresh)
+    matrices[fresh] = state.base[fresh, j, None, None] * np.diag(scales**-2.0)
     pushed = np.einsum("bik,bk->bi", matrices, s)
     y = _damped(s, y, pushed)
     rows = (_dot(s, pushed) > 0) & (_dot(s, y) > 0)
@@ -92,12 +91,12 @@ def _update_matrix(state: _Secants, j: int, s: Array, y: Array, lengths: Array) 
     return [Dense(matrices.copy())]
 
 
-def _update_pairs(state: _Secants, j: int, s: Array, y: Array, lengths: Array) -> list[Block]:
+def _update_pairs(state: _Secants, j: int, s: Array, y: Array, scales: Array) -> list[Block]:
     """B = base + sum(u u' - v v'), with u = y / sqrt(s.y) and v = B s / sqrt(s.B.s) in turn."""
     steps, changes = (stored[:, j] for stored in state.stored)
-    _rescale(state, j, s, y, lengths, s.any(axis=1))
-    diagonal = state.base[:, j, None] / lengths**2
-    y = _damped(s, y, 1e-4 * diagonal * s)
+    _rescale(state, j, s, y, scales, s.any(axis=1))
+    diagonal = state.base[:, j, None] / scales**2
+    y = _damped(s, y, LEAST_CURVATURE * diagonal * s)
     rows = _dot(s, y) > 0
     for stored, new in ((steps, s), (changes, y)):
         stored[rows] = np.concatenate([stored[rows, 1:], new[rows, None]], axis=1)

@@ -13,11 +13,10 @@ import numpy as np
 from proxfront._rows import put, take
 from proxfront._types import Array
 from proxfront.descent._loop import METHODS
-from proxfront.descent._state import Outcome, Scalarization, Settings
-from proxfront.descent._termination import CONVERGED, MAX_ITER
+from proxfront.descent._state import CONVERGED, MAX_ITER, Outcome, Scalarization, Settings
 from proxfront.engines._contract import WarmStart
 from proxfront.model._model import Model
-from proxfront.model._restriction import Suspects, is_restrictable, restricted, slopes_at_zero
+from proxfront.model._restriction import Unscreened, is_restrictable, restricted, slopes_at_zero
 
 LEAST_VARIABLES = 1000
 NEARLY = 0.85  # a variable this close to leaving zero is taken in too, to save a later round
@@ -36,10 +35,10 @@ class Screen:
 
     def __init__(self, model: Model) -> None:
         self._model, self._n_batches = model, 0
-        self._left, self._right, self._restless = slopes_at_zero(model)
-        self._chosen = self._restless.copy()
-        bearable = np.minimum(-self._left, self._right)
-        self._weakest, self._suspects = bearable.min(axis=1), Suspects(model, bearable)
+        self._left, self._right, self._never_zero = slopes_at_zero(model)
+        self._chosen = self._never_zero.copy()
+        allowed = np.minimum(-self._left, self._right)
+        self._weakest, self._unscreened = allowed.min(axis=1), Unscreened(model, allowed)
         self._columns, self._small = np.zeros(0, int), model
 
     def run(
@@ -51,38 +50,39 @@ class Screen:
         warm_start: WarmStart | None,
     ) -> Outcome:
         """Runs from afar take a few steps at a time, until no more variables ask to enter."""
-        needed = self._restless | X.any(axis=0)
+        needed = self._never_zero | X.any(axis=0)
         stale = np.count_nonzero(self._chosen) > 4 * np.count_nonzero(needed) + 2 * LEAST_GROWTH
         self._chosen = needed if stale else self._chosen | needed
         if self._n_batches == 0 and self._is_worthwhile:
             for alone in np.eye(self._model.n_obj)[scalarization.scale.any(axis=0)]:
-                self._admit(self._pressure(X[0], alone))
+                self._admit(self._violations(X[0], alone))
         most = METHODS[settings.method].max_iter
-        hasty = settings.max_iter is None
+        briefly = settings.max_iter is None
         # For Newton's method: one step in the first batch, whose variables are least known, else 5.
         brief = replace(settings, max_iter=most // (500 if self._n_batches == 0 else 100))
         self._n_batches += 1
-        outcome = self._solve(solve, X, scalarization, brief if hasty else settings, warm_start)
+        outcome = self._solve(solve, X, scalarization, brief if briefly else settings, warm_start)
         rows = np.arange(len(X))
         while len(rows):
             status = outcome.status[rows]
-            cut = (status == MAX_ITER) & hasty
+            cut = (status == MAX_ITER) & briefly
             wrong = self._admit_for(outcome, rows, (status == CONVERGED) | cut)
-            hasty &= bool(wrong.any())
-            if len(rows := rows[wrong | cut]):
-                X, aims, warm_start = take((outcome.X, scalarization, outcome.warm_start), rows)
-                again = self._solve(solve, X, aims, brief if hasty else settings, warm_start)
-                totals = again.n_iter + outcome.n_iter[rows], again.counts + outcome.counts[rows]
-                put(outcome, rows, again._replace(n_iter=totals[0], counts=totals[1]))
+            briefly &= bool(wrong.any())
+            rows = rows[wrong | cut]
+            if len(rows):
+                before, aims = take((outcome, scalarization), rows)
+                limits = brief if briefly else settings
+                again = self._solve(solve, before.X, aims, limits, before.warm_start)
+                put(outcome, rows, again.after(before))
         return outcome
 
     def _admit_for(self, outcome: Outcome, rows: Array, checked: Array) -> Array:
         """Take in the variables that some rows lack, and say which rows those are."""
         highest, wrong = np.zeros(len(self._chosen)), np.zeros(len(rows), bool)
         for k in np.flatnonzero(checked & self._is_worthwhile):
-            pressure = self._pressure(outcome.X[rows[k]], outcome.weights[rows[k]])
-            if pressure.max() > 1:
-                np.maximum(highest, pressure, out=highest)
+            violations = self._violations(outcome.X[rows[k]], outcome.weights[rows[k]])
+            if violations.max() > 1:
+                np.maximum(highest, violations, out=highest)
                 wrong[k] = True
         self._admit(highest)
         return wrong
@@ -101,24 +101,24 @@ class Screen:
         whole[:, columns] = outcome.X
         return outcome._replace(X=whole)
 
-    def _pressure(self, x: Array, weights: Array) -> Array:
-        """For each left-out variable, the pull on it over the most that zero can bear."""
+    def _violations(self, x: Array, weights: Array) -> Array:
+        """Each left-out variable's slope, over the most that its kink allows."""
         few = x[self._columns] if len(self._columns) else x
-        columns, slope = self._suspects.gradient(self._small, few, weights)
+        columns, slope = self._unscreened.gradient(self._small, few, weights)
         kept = (np.abs(slope) > NEARLY * (weights @ self._weakest)) & ~self._chosen[columns]
         near, slope = columns[kept], slope[kept]
-        bearable = np.where(
+        allowed = np.where(
             slope < 0, weights @ self._right[:, near], -weights @ self._left[:, near]
         )
-        constraints, pressure = self._model.constraints, np.zeros(len(x))
-        wall = np.where(slope < 0, constraints.upper[near], constraints.lower[near]) == 0
+        constraints, violations = self._model.constraints, np.zeros(len(x))
+        on_bound = np.where(slope < 0, constraints.upper[near], constraints.lower[near]) == 0
         with np.errstate(divide="ignore"):
-            pressure[near] = np.where(wall, 0.0, np.abs(slope / bearable))
-        return pressure
+            violations[near] = np.where(on_bound, 0.0, np.abs(slope / allowed))
+        return violations
 
-    def _admit(self, pressure: Array) -> None:
-        pressed = np.flatnonzero(pressure > NEARLY)
+    def _admit(self, violations: Array) -> None:
+        violating = np.flatnonzero(violations > NEARLY)
         most = max(LEAST_GROWTH, 2 * np.count_nonzero(self._chosen))
-        if np.isfinite(pressure[pressed]).all():  # else nothing holds them at zero: take all
-            pressed = pressed[np.argsort(-pressure[pressed], kind="stable")[:most]]
-        self._chosen[pressed] = True
+        if np.isfinite(violations[violating]).all():  # else nothing holds them at zero: take all
+            violating = violating[np.argsort(-violations[violating], kind="stable")[:most]]
+        self._chosen[violating] = True

@@ -1,4 +1,4 @@
-"""What the descent loop is given, what it carries, and what it returns: a row for each start."""
+"""What the descent loop is given and what it returns: a row for each start."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.descent._termination import CONVERGED
 from proxfront.engines._contract import WarmStart
 
 
@@ -23,7 +22,11 @@ class Status(StrEnum):
     STOPPED = "stopped"
 
 
-STATUSES = tuple(Status)  # in the order of the kernels' codes
+# The same as the kernels' codes, and then three more causes of a stall.
+CONVERGED, MAX_ITER, STALLED, UNBOUNDED, INVALID_START, STOPPED = range(6)
+SUBPROBLEM_FAILED, CHECK_FAILED, NO_RAY = range(6, 9)
+RUNNING = -1
+STATUSES = (*Status, *[Status.STALLED] * 3)
 
 
 @dataclass(frozen=True)
@@ -63,15 +66,18 @@ class Scalarization(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settings:
     method: str = "newton"
     engine: str | None = None
     tol: float | None = None  # on |d|; None stops by the relative test alone
-    precision: float = 1e-9  # the relative test: |d| against the typical lengths
+    precision: float = 1e-9  # the relative test: |d| against the variable scales
     max_iter: int | None = None
     deadline: float = np.inf  # by time.time(), which workers on other machines share
     observer: Callable[[Step], object] | None = None  # of a single run; True stops it
+    # For a run that is taken up again: other scales than the model's, and a factor on every test.
+    variable_scales: Array | None = None
+    strictness: float = 1.0
 
 
 class Points(NamedTuple):
@@ -86,25 +92,48 @@ class Points(NamedTuple):
         return self.f + self.g
 
 
-class Outcome(NamedTuple):
-    """F is in the solver's signs and without constants, as is the plane weights . F >= floor.
+class Endpoints(NamedTuple):
+    """Where the loop left the runs, and why, by its own word."""
 
-    The plane holds in a convex problem at x, and falls by at most drift for each typical length
-    that a point lies away from x.
-    """
+    X: Array
+    F: Array
+    sizes: Array  # of the terms that make up each F
+    weights: Array  # the last subproblem's, which are not normalized
+    decrease: Array  # its t
+    status: Array
+    n_iter: Array
+    counts: Array
+    indefinite: Array
+    warm_start: WarmStart
+
+
+class Outcome(NamedTuple):
+    """Runs that have been checked. F is in the solver's signs and without constants."""
 
     X: Array
     F: Array
     weights: Array
     criticality: Array
-    floor: Array
-    drift: Array
+    offset: Array  # in a convex problem, weights . F is at least this at every feasible point
+    size: Array  # of the terms in weights . F
+    feasibility: Array
+    stationarity: Array
+    multipliers: Array  # of the linear and then the convex constraints
     status: Array
     n_iter: Array
     counts: Array  # (count, 3): evaluations of the values, the gradients and the Hessians
-    indefinite: Array  # (count, n_obj)
+    indefinite: Array  # (count, n_obj): whether a Hessian had clearly negative curvature
+    engine: Array  # the name of the one that solved the last subproblem
     warm_start: WarmStart
 
     @property
     def success(self) -> Array:
         return self.status == CONVERGED
+
+    def after(self, earlier: "Outcome") -> "Outcome":
+        """With the work of the runs that these continue."""
+        return self._replace(
+            n_iter=self.n_iter + earlier.n_iter,
+            counts=self.counts + earlier.counts,
+            indefinite=self.indefinite | earlier.indefinite,
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.engines._contract import Engine
+from proxfront.engines._contract import Engine, WarmStart
 from proxfront.engines._fallback import WithFallback
 from proxfront.engines.conic._engine import ConicEngine
 from proxfront.engines.dense._engine import DenseEngine
@@ -35,6 +35,18 @@ _BUILT: WeakKeyDictionary[Model, dict[str | None, Engine]] = WeakKeyDictionary()
 def engine_for(model: Model, name: str | None) -> Engine:
     arguments = model.functions, model.constraints, model.variable_scales, name
     return cached(model, name, lambda: choose_engine(*arguments))
+
+
+def answered_by(engine: Engine, warm_start: WarmStart) -> list[str]:
+    return [engine.name] * len(warm_start[0])
+
+
+def other_engines(model: Model, name: str | None) -> list[str]:
+    return (
+        []
+        if engine_for(model, name).name != WorkingSetEngine.name
+        else [DenseEngine.name] * (model.n_var < 3000)
+    )
 
 
 def cached(model: Model, key: str | None, build: Callable[[], Engine]) -> Engine:

@@ -1,81 +1,100 @@
-"""From a archive of solved points to a Front, and back."""
+"""From an archive of solved points to a Front, and back."""
+
+import contextlib
 
 import numpy as np
 
+from proxfront._errors import OutOfTimeError
 from proxfront._types import Array
-from proxfront.fronts._archive import Archive
-from proxfront.fronts._gap import ideal_point, proven_gap, scaled_planes
+from proxfront.fronts._archive import NO_RANGE, Archive
+from proxfront.fronts._deadline import finish_by
+from proxfront.fronts._gap import (
+    MOST_HULL_OBJECTIVES,
+    coarse_gap,
+    facet_gaps,
+    ideal_point,
+    scaled_planes,
+)
 from proxfront.results._fields import Planes
 from proxfront.results._front import Front, Solver
 
+GRACE_SECONDS = 0.4  # past the time limit, for the last hull
+MOST_PRODUCTS = 10_000_000
+CONSTANT = 1e-7  # of the range in use: how far above its minimum a constant objective may lie
 
-def assemble(
-    archive: Archive,
-    rows: Array,
-    solver: Solver,
-    complete: bool,
-    message: str,
-    wanted_gap: float | None = None,
-) -> Front:
+
+def assemble(archive: Archive, rows: Array, solver: Solver, complete: bool, message: str) -> Front:
+    """The message gains a sentence on what the gap rests on, or on why there is none."""
     model = archive.model
     rows = rows[np.lexsort(archive.F[rows].T[::-1])]
-    normals, floors = (
-        archive.planes() if archive.convex else (np.zeros((0, model.n_obj)), np.zeros(0))
-    )
-    gap = _gap(archive, rows, Planes(normals, floors)) if archive.convex else None
-    if complete and gap is not None and wanted_gap is not None and gap > wanted_gap:
-        complete = False
-        message = (
-            f"The gap fell to {gap:.2g}, not to {wanted_gap:.2g}: rounding or the number of points "
-            "stands in the way. Ask for a larger gap."
-        )
-    usual = (
-        "The front is covered from end to end."
-        if archive.convex
-        else (
-            "The problem is not known to be convex: the points are locally optimal and none "
-            "dominates another, but there is no bound."
-        )
-    )
+    planes, gap = Planes(np.zeros((0, model.n_obj)), np.zeros(0)), None
+    if archive.convex:
+        planes = _below_the_points(archive.planes(), archive.F[rows])
+        gap = _gap(archive, rows, planes)
     return Front(
-        X=archive.X[rows],
+        X=np.ascontiguousarray(model.user_variables(archive.X[rows])),
         F=model.reported(archive.F[rows]),
         weights=archive.weights[rows],
         names=model.names,
         variable_names=model.variable_names,
-        maximize=model.maximize.copy(),
+        maximize=model.maximize,
         gap=gap,
         complete=complete,
-        message=message or usual,
-        engine=archive.engine.name,
-        _planes=Planes(normals, floors + normals @ model.constants),
+        message=f"{message} {_basis(archive)}".strip(),
+        engine=archive.engine,
+        _planes=Planes(planes.normals, planes.offsets + planes.normals @ model.constants),
         _solver=solver,
     )
 
 
+def _basis(archive: Archive) -> str:
+    convexity = archive.model.convexity
+    if archive.convex and convexity.proven:
+        return "The problem is proven convex."
+    if archive.convex:
+        word = f"your word ({archive.model.word})"
+        return f"The gap rests on {word} that {convexity.unproven} is convex."
+    reason = (
+        "The problem was seen not to be convex" if convexity.holds else convexity.why_no_bound()
+    )
+    return f"{reason}, so the points are only locally optimal, and there is no bound."
+
+
+def _below_the_points(planes: Planes, F: Array) -> Planes:
+    """A residual slope may act farther than the check assumed, as another point can show."""
+    if not len(F) or len(F) * len(planes.offsets) > MOST_PRODUCTS:
+        return planes
+    return Planes(planes.normals, np.minimum(planes.offsets, (planes.normals @ F.T).min(axis=1)))
+
+
 def _gap(archive: Archive, rows: Array, planes: Planes) -> float:
     """An objective with no range leaves no room: the bound holds only if it is at its least."""
-    if not len(rows):
+    ideal = ideal_point(planes)
+    if not len(rows) or not np.isfinite(ideal).all():
         return np.inf
     F = archive.F[rows]
     origin, ranges = F.min(axis=0), np.ptp(F, axis=0)
-    flat = ranges <= 1e-9 * archive.ranges
-    if (flat & (ideal_point(planes) < origin - 1e-7 * archive.ranges)).any():
+    constant = ranges <= NO_RANGE * archive.ranges
+    if constant.all():
+        return 0.0 if (origin <= archive.at_minimum).all() else np.inf
+    if (constant & (ideal < origin - CONSTANT * archive.ranges)).any():
         return np.inf
-    if flat.all():
-        return 0.0
-    ranges = np.where(flat, archive.ranges, ranges)
-    return proven_gap((F - origin) / ranges, scaled_planes(planes, origin, ranges))
+    ranges = np.where(constant, archive.ranges, ranges)
+    Y, planes = (F - origin) / ranges, scaled_planes(planes, origin, ranges)
+    if Y.shape[1] <= MOST_HULL_OBJECTIVES:
+        deadline = archive.settings.deadline + GRACE_SECONDS
+        with contextlib.suppress(OutOfTimeError):
+            return float(finish_by(deadline, facet_gaps, Y, planes, deadline).gaps.max())
+    return min(coarse_gap(Y, ideal_point(planes)), float((archive.known_gap / ranges).max()))
 
 
 def restore(archive: Archive, front: Front | None) -> Array:
-    """Put a front's points and planes into a archive, and return their rows."""
+    """Put a front's points and planes into an archive, and return their rows."""
     if front is None or not len(front):
         return np.zeros(0, int)
-    normals, floors = front._planes
-    archive.add_planes(normals, floors - normals @ archive.model.constants)
-    X = np.array(front.X)
-    rows = archive.add(X, archive.model.totals(X), np.array(front.weights))
-    archive.convex = archive.convex and front.gap is not None
+    model, (normals, offsets) = archive.model, front._planes
+    archive.add_planes(normals, offsets - normals @ model.constants)
+    X = model.with_auxiliaries(np.array(front.X))
+    rows = archive.add(X, model.totals(X), np.array(front.weights))
     archive.set_ranges(archive.F[rows], archive.X[rows])
     return rows

@@ -4,13 +4,19 @@ A point is placed by its coordinate u = F1 - F2, which rises along any front. Ar
 between 0.7 and 1 for each unit of u, so a few solved points tell where all the others belong.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from proxfront._types import Array
 from proxfront.fronts._archive import Archive
+from proxfront.fronts._ties import attain_goals
 
 EVEN_ENOUGH = 1.08  # the largest step over the mean
 ONE_PASS_SECONDS = 0.03  # more work than this is done from coarse to fine, for better warm starts
+CORRECTIONS = 3  # rounds that even out the steps
+ROUNDING = 1e-9  # in the scaled objectives
+SAME_PLACE = 1e-6  # a point this near its coordinate has met it; also a bias that breaks ties
 
 
 def _across(Y: Array) -> Array:
@@ -20,7 +26,7 @@ def _across(Y: Array) -> Array:
 def _in_order(archive: Archive) -> Array:
     rows = archive.nondominated()
     rows = rows[np.argsort(archive.F[rows, 0])]
-    apart = np.diff(_across(archive.scaled(rows))) > 1e-9
+    apart = np.diff(_across(archive.scaled(rows))) > ROUNDING
     return rows[np.r_[True, apart]]
 
 
@@ -31,19 +37,21 @@ def _place(archive: Archive, u: Array) -> Array:
     rows = _in_order(archive)
     known = _across(archive.scaled(rows))
     right = np.clip(np.searchsorted(known, u), 1, len(rows) - 1)
-    share = np.clip((u - known[right - 1]) / (known[right] - known[right - 1]) + 1e-6, 0, 1)
+    share = np.clip((u - known[right - 1]) / (known[right] - known[right - 1]) + SAME_PLACE, 0, 1)
     pairs, goals = rows[np.column_stack([right - 1, right])], np.column_stack([u, -u]) / 2
     if archive.convex:
-        return archive.attain(goals, *archive.between(pairs, np.column_stack([1 - share, share])))
+        return attain_goals(
+            archive, goals, *archive.between(pairs, np.column_stack([1 - share, share]))
+        )
     # The neighbours may lie on different local fronts: follow both, and keep the better.
     near = pairs.T.ravel()
-    found = archive.attain(np.vstack([goals, goals]), archive.X[near], near).reshape(2, -1)
+    found = attain_goals(archive, np.vstack([goals, goals]), archive.X[near], near).reshape(2, -1)
     heights = np.where(found >= 0, (archive.scaled(found) - goals).max(axis=2), np.inf)
-    second = heights[1] < heights[0] - 1e-9
+    second = heights[1] < heights[0] - ROUNDING
     loser, best = np.where(second, found, found[::-1])
-    archive.efficient[loser[(loser >= 0) & (np.abs(_across(archive.scaled(loser)) - u) < 1e-6)]] = (
-        False
-    )
+    archive.efficient[
+        loser[(loser >= 0) & (np.abs(_across(archive.scaled(loser)) - u) < SAME_PLACE)]
+    ] = False
     return best
 
 
@@ -75,13 +83,14 @@ def _survey(archive: Archive, count: int) -> Array:
         _place(archive, u)
         known = _across(archive.scaled(_in_order(archive)))
         after = np.clip(np.searchsorted(known, tried), 1, len(known) - 1)
-        missed = tried[np.minimum(tried - known[after - 1], known[after] - tried) > 1e-6]
+        missed = tried[np.minimum(tried - known[after - 1], known[after] - tried) > SAME_PLACE]
         # Bisect between each miss and the point beside it, to find where the piece ends.
         knots = np.concatenate([known, missed])
         order = np.argsort(knots)
         knots, is_miss = knots[order], order >= len(known)
         wide = np.diff(knots) > spacing * np.where(np.diff(is_miss), 1 / 300, 1.7)
-        if not len(u := (knots[:-1] + knots[1:])[wide] / 2):
+        u = (knots[:-1] + knots[1:])[wide] / 2
+        if not len(u):
             break
         tried = np.concatenate([tried, u])
     return np.sort(missed)
@@ -89,7 +98,9 @@ def _survey(archive: Archive, count: int) -> Array:
 
 def _share_out(lengths: Array, count: int) -> Array:
     """How many points to add inside each stretch, so that the longest step is least."""
-    lengths = lengths * (1 + 1e-6 * np.linspace(1, 0, len(lengths)))  # rounding must not break ties
+    lengths = lengths * (
+        1 + SAME_PLACE * np.linspace(1, 0, len(lengths))
+    )  # rounding must not break ties
     added = np.zeros(len(lengths), int)
     if lengths.sum() > 0:
         added = np.maximum((count * lengths / lengths.sum()).astype(int) - 1, 0)
@@ -98,50 +109,62 @@ def _share_out(lengths: Array, count: int) -> Array:
     return added
 
 
-def spread_along_curve(archive: Archive, count: int, kept: Array) -> Array:
-    """count rows that cover the front evenly. They include the kept ones."""
-    breaks = _survey(archive, count)
+class _Layout(NamedTuple):
+    """The points that stay where they are, and the places of the new ones between them."""
+
+    fixed: Array  # rows of the archive
+    coordinates: Array  # theirs, ascending
+    counts: Array  # of the new points in each interval between those
+    interval: Array  # for each new point
+    share: Array  # how far along its interval it belongs
+
+    def targets(self, u: Array, arc: Array) -> Array:
+        """The new points' coordinates, on a curve with these coordinates and arc lengths."""
+        marks = np.interp(self.coordinates, u, arc)
+        return np.interp(marks[self.interval] + self.share * np.diff(marks)[self.interval], arc, u)
+
+    def is_even(self, u: Array, arc: Array) -> bool:
+        means = np.diff(np.interp(self.coordinates, u, arc)) / (self.counts + 1)
+        intervals = np.searchsorted(self.coordinates, u[1:] - ROUNDING) - 1
+        return bool((np.diff(arc) <= EVEN_ENOUGH * means[intervals]).all())
+
+
+def _lay_out(archive: Archive, count: int, kept: Array, breaks: Array) -> _Layout:
     rows = _in_order(archive)
     piece = np.searchsorted(breaks, _across(archive.scaled(rows)))
     edges = np.diff(piece, prepend=-1, append=len(breaks) + 1) != 0
-    kept, tips = archive.nondominated(kept), rows[edges[:-1] | edges[1:]]
+    kept, ends = archive.nondominated(kept), rows[edges[:-1] | edges[1:]]
     if len(kept):
-        apart = np.abs(_across(archive.scaled(tips))[:, None] - _across(archive.scaled(kept))).min(
-            axis=1
-        )
-        tips = tips[apart > 1e-6]
-    tips = tips[np.unique(np.linspace(0, len(tips) - 1, min(count, len(tips))).round().astype(int))]
-    fixed = np.concatenate([kept, tips])
-    posts = np.sort(_across(archive.scaled(fixed)))
-    joined = np.diff(np.searchsorted(breaks, posts)) == 0
-    lengths = np.diff(np.interp(posts, *_arc(archive, rows))) * joined
-    added = _share_out(lengths, max(count - len(fixed), 0))
+        distances = np.abs(_across(archive.scaled(ends))[:, None] - _across(archive.scaled(kept)))
+        ends = ends[distances.min(axis=1) > SAME_PLACE]
+    spread = np.linspace(0, len(ends) - 1, min(count, len(ends))).round().astype(int)
+    fixed = np.concatenate([kept, ends[np.unique(spread)]])
 
-    # Each new point's stretch, and how far along that stretch it belongs.
-    stretch = np.repeat(np.arange(len(added)), added)
-    place = np.arange(len(stretch)) - np.repeat(np.cumsum(added) - added, added) + 1
-    along = place / (added[stretch] + 1)
-    new = np.full(len(stretch), -1)
-    passes = [slice(None)] if count * archive.cost < ONE_PASS_SECONDS else _coarse_to_fine(len(new))
-    for index in passes:
-        u, arc = _arc(archive, _in_order(archive))
-        marks = np.interp(posts, u, arc)
-        wanted = marks[stretch] + along * np.diff(marks)[stretch]
-        new[index] = _place(archive, np.interp(wanted[index], arc, u))
-    for _ in range(3):
-        chain = np.concatenate([fixed, new[new >= 0]])
+    coordinates = np.sort(_across(archive.scaled(fixed)))
+    joined = np.diff(np.searchsorted(breaks, coordinates)) == 0
+    lengths = np.diff(np.interp(coordinates, *_arc(archive, rows))) * joined
+    counts = _share_out(lengths, max(count - len(fixed), 0))
+    interval = np.repeat(np.arange(len(counts)), counts)
+    place = np.arange(len(interval)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
+    return _Layout(fixed, coordinates, counts, interval, place / (counts[interval] + 1))
+
+
+def spread_along_curve(archive: Archive, count: int, kept: Array) -> Array:
+    """count rows that cover the front evenly. They include the kept ones."""
+    layout = _lay_out(archive, count, kept, _survey(archive, count))
+    new = np.full(len(layout.interval), -1)
+    is_quick = count * archive.cost < ONE_PASS_SECONDS
+    for index in [slice(None)] if is_quick else _coarse_to_fine(len(new)):
+        new[index] = _place(archive, layout.targets(*_arc(archive, _in_order(archive)))[index])
+    for _ in range(CORRECTIONS):
+        chain = np.concatenate([layout.fixed, new[new >= 0]])
         Y = archive.scaled(chain[np.argsort(archive.F[chain, 0])])
-        steps = np.linalg.norm(np.diff(Y, axis=0), axis=1)
-        arc = np.r_[0, np.cumsum(steps)]
-        marks = np.interp(posts, _across(Y), arc)
-        mean = (np.diff(marks) / (added + 1))[np.searchsorted(posts, _across(Y)[1:] - 1e-9) - 1]
-        if (new >= 0).all() and (steps <= EVEN_ENOUGH * mean).all():
+        u, arc = _across(Y), np.r_[0, np.cumsum(np.linalg.norm(np.diff(Y, axis=0), axis=1))]
+        if (new >= 0).all() and layout.is_even(u, arc):
             break
-        again = _place(
-            archive, np.interp(marks[stretch] + along * np.diff(marks)[stretch], arc, _across(Y))
-        )
+        again = _place(archive, layout.targets(u, arc))
         new = np.where(again >= 0, again, new)
-    return np.concatenate([fixed, new[new >= 0]])
+    return np.concatenate([layout.fixed, new[new >= 0]])
 
 
 def _coarse_to_fine(count: int) -> list[Array]:

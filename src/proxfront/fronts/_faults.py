@@ -1,15 +1,16 @@
-"""Turn failures that every run shares into errors about the problem."""
+"""What failed runs say about the problem."""
 
 import numpy as np
 
 from proxfront._errors import ProblemError, UnboundedError
 from proxfront._types import Array
-from proxfront.descent._state import Outcome
-from proxfront.descent._termination import INVALID_START, UNBOUNDED
+from proxfront.descent._state import INVALID_START, UNBOUNDED, Outcome
 from proxfront.model._model import Model
+from proxfront.results._reasons import cause_and_remedy
 
 
 def raise_if_all_failed(model: Model, outcome: Outcome, scale: Array) -> None:
+    """A run is UNBOUNDED only once its ray has been checked."""
     if (outcome.status == UNBOUNDED).all():
         titles = " and ".join(model.titles[j] for j in np.flatnonzero(scale[0]))
         raise UnboundedError(
@@ -20,6 +21,26 @@ def raise_if_all_failed(model: Model, outcome: Outcome, scale: Array) -> None:
         j = int(np.argmin(np.isfinite(outcome.F[0])))
         raise ProblemError(
             f"{model.titles[j]} is {model.reported(outcome.F[0])[j]} at the start, x = "
-            f"{np.array2string(outcome.X[0], precision=4, threshold=8)}. Check its data for NaN, "
+            f"{_shown(model, outcome.X[0])}. Check its data for NaN, "
             "start inside its domain, or add bounds that keep x there."
         )
+
+
+def why_no_minimum(model: Model, runs: Outcome, j: int) -> str:
+    """runs has each objective's best attempt."""
+    undefined = np.flatnonzero(~np.isfinite(runs.F[j]))
+    if len(undefined) and undefined[0] != j:
+        k = undefined[0]
+        return (
+            f"{model.titles[j]} is best near x = {_shown(model, runs.X[j])}, where "
+            f"{model.names[k]!r} is {model.reported(runs.F[j])[k]}, so the front has no end on "
+            f"that side. Limit {model.names[k]!r} with a constraint, or narrow the bounds."
+        )
+    return (
+        f"{model.titles[j]} reached no minimum, so that end of the front is missing: "
+        f"{cause_and_remedy(model, runs, j)}"
+    )
+
+
+def _shown(model: Model, x: Array) -> str:
+    return np.array2string(model.user_variables(x), precision=4, threshold=8)

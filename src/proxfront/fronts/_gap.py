@@ -6,20 +6,30 @@ outer(w) for the least w . y in each. The gap is the largest inner(w) - outer(w)
 inner facets' normals inner is linear and outer is concave, so the largest is at such a normal.
 """
 
+import time
 from typing import NamedTuple
 
 import numpy as np
 
+from proxfront._errors import OutOfTimeError
 from proxfront._types import Array
 from proxfront.results._fields import Planes
 
 MOST_HULL_OBJECTIVES = 6  # the number of facets grows exponentially
 ROUNDING = 1e-10  # allowed for in every gap, for the solves' and the hulls' arithmetic
+UPRIGHT = 1e-9  # a facet of the envelope whose normal rises less is one of its walls
+CACHED_ENTRIES = 250_000  # of one product
 
 
 class Facets(NamedTuple):
     normals: Array  # non-negative, with sum 1
     vertices: Array  # rows of the points; -1 where the facet runs to infinity along an objective
+
+
+class FacetGaps(NamedTuple):
+    facets: Facets
+    gaps: Array
+    outer_vertices: Array  # which one causes each gap
 
 
 def _hull(points: Array) -> tuple[Array, Array]:
@@ -54,14 +64,17 @@ def inner_facets(Y: Array) -> Facets:
 
 
 def _outer_vertices(planes: Planes) -> Array:
-    """outer(w) is the concave envelope of the floors over the normals; each facet is a vertex."""
+    """outer(w) is the concave envelope of the offsets over the normals; each facet is a vertex."""
     n_obj = planes.normals.shape[1]
-    base = np.full(n_obj, planes.floors.min() - 1)
+    base = np.full(n_obj, planes.offsets.min() - 1)
     points = np.column_stack(
-        [np.vstack([planes.normals, np.eye(n_obj)])[:, 1:], np.r_[planes.floors, base]]
+        [np.vstack([planes.normals, np.eye(n_obj)])[:, 1:], np.r_[planes.offsets, base]]
     )
-    equations = np.unique(_hull(points)[0], axis=0)
-    upper = equations[equations[:, -2] > 1e-9]
+    equations = _hull(points)[0]
+    # The simplices of one facet have the same equation, and so the same product with any vector.
+    keys = equations @ np.random.default_rng(0).random(equations.shape[1])
+    equations = equations[np.unique(keys, return_index=True)[1]]
+    upper = equations[equations[:, -2] > UPRIGHT]
     heights = -np.column_stack([upper[:, -1], upper[:, :-2] + upper[:, -1:]])
     return heights / upper[:, -2:-1]
 
@@ -69,44 +82,41 @@ def _outer_vertices(planes: Planes) -> Array:
 def scaled_planes(planes: Planes, origin: Array, ranges: Array) -> Planes:
     normals = planes.normals * ranges
     total = normals.sum(axis=1)
-    return Planes(normals / total[:, None], (planes.floors - planes.normals @ origin) / total)
+    return Planes(normals / total[:, None], (planes.offsets - planes.normals @ origin) / total)
 
 
 def ideal_point(planes: Planes) -> Array:
     """The proven least value of each objective, or -inf."""
-    return np.where(planes.normals == 1, planes.floors[:, None], -np.inf).max(
+    return np.where(planes.normals == 1, planes.offsets[:, None], -np.inf).max(
         axis=0, initial=-np.inf
     )
 
 
-def facet_gaps(Y: Array, planes: Planes) -> tuple[Facets, Array, Array]:
-    """The inner facets, the gap at each, and which outer vertex causes it."""
-    facets = inner_facets(Y)
-    inner = _least_products(facets.normals, Y)[0]
-    outer, vertex = _least_products(facets.normals, _outer_vertices(planes))
-    return facets, np.maximum(inner - outer, 0.0) + ROUNDING, vertex
-
-
-def _least_products(weights: Array, points: Array) -> tuple[Array, Array]:
-    places = np.concatenate(
-        [
-            (chunk @ points.T).argmin(axis=1)
-            for chunk in np.array_split(weights, 1 + len(weights) * len(points) // 250_000)
-        ]
-    )
-    return np.einsum("bj,bj->b", weights, points[places]), places
-
-
-def proven_gap(Y: Array, planes: Planes) -> float:
+def facet_gaps(Y: Array, planes: Planes, deadline: float = np.inf) -> FacetGaps:
     """Y and the planes are scaled."""
-    ideal = ideal_point(planes)
-    if not np.isfinite(ideal).all():
-        return np.inf
-    if Y.shape[1] <= MOST_HULL_OBJECTIVES:
-        return float(facet_gaps(Y, planes)[1].max())
+    facets = inner_facets(Y)
+    corners = Y[facets.vertices]
+    heights = np.einsum("bj,bkj->bk", facets.normals, corners)
+    # Any point's height bounds inner(w) from above, and the facet's own vertices attain it.
+    inner = np.where(facets.vertices >= 0, heights, np.inf).min(axis=1)
+    outer, vertices = _least_products(facets.normals, _outer_vertices(planes), deadline)
+    return FacetGaps(facets, np.maximum(inner - outer, 0.0) + ROUNDING, vertices)
+
+
+def _least_products(weights: Array, points: Array, deadline: float) -> tuple[Array, Array]:
+    places: list[Array] = []
+    for chunk in np.array_split(weights, 1 + len(weights) * len(points) // CACHED_ENTRIES):
+        if places and time.time() > deadline:
+            raise OutOfTimeError
+        places.append((chunk @ points.T).argmin(axis=1))
+    least = np.concatenate(places)
+    return np.einsum("bj,bj->b", weights, points[least]), least
+
+
+def coarse_gap(Y: Array, ideal: Array) -> float:
+    """No feasible point is better than the ideal one, so its distance from the hull is a bound."""
     from scipy.optimize import linprog
 
-    # No feasible point is better than the ideal one, so its distance from the hull is a bound.
     count, n_obj = Y.shape
     rows, total = np.column_stack([Y.T, -np.ones(n_obj)]), np.r_[np.ones(count), 0.0]
     shares = np.maximum(linprog(1 - total, rows, ideal, total[None], [1.0]).x[:count], 0.0)

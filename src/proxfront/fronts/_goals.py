@@ -6,21 +6,27 @@ import numpy as np
 
 from proxfront._errors import InfeasibleError, ProblemError
 from proxfront._rows import put, take
+from proxfront._tolerances import VALUE_NOISE
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
-from proxfront.descent._state import Outcome, Scalarization
-from proxfront.descent._termination import MAX_ITER
-from proxfront.fronts._anchors import END_PRECISION, first_start
-from proxfront.fronts._archive import TIE_BREAK, UNSUPPORTED, Archive, sizes_near
+from proxfront.descent._state import MAX_ITER, Outcome, Scalarization
+from proxfront.fronts._anchors import first_start
+from proxfront.fronts._archive import ANCHOR_PRECISION, NO_WEIGHT, Archive, sizes_near
 from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import random_starts, read_by_objective, read_model, read_settings
+from proxfront.fronts._ties import break_ties
 from proxfront.model._problem import Problem
 from proxfront.parallel._batches import Runner
 from proxfront.results._result import Result
 from proxfront.results._runs import result_of
 
 NONCONVEX_STARTS = 24
-STIFFNESS = 100  # of a limit's scale; Newton's method on the shift makes any positive one exact
+LIMIT_SCALE = 100  # beside the soft goals'; Newton's method on the shift makes any factor exact
+MOST_SHIFTS = 80
+LIMIT_NOISE = 1e-12  # relative: by how much a limit may be missed where it is barely attainable
+CONSTANT_SHARE = 1e-3  # of an objective's constant, whose rounding a limit on it inherits
+BARELY = 1e-4  # the soft goals' share of the weights, below which a limit is barely attainable
+LEAST_GAIN = 1e-9  # relative; for less, a tie-break is not worth leaving the point
 
 
 def attain(
@@ -58,39 +64,43 @@ def reach_goal(archive: Archive, X: Array, goal: Array, soft: Array, hard: Array
     hard ones. Try each row of X, and return the best result.
     """
     model = archive.model
-    room = 1e-12 * (np.abs(goal) + np.abs(model.constants) * 1e-3 + archive.ranges)
+    room = LIMIT_NOISE * (np.abs(goal) + CONSTANT_SHARE * np.abs(model.constants) + archive.ranges)
     if hard.any():
-        X = _within_limits(archive, X, goal, hard, room)
+        _require_attainable(archive, X, goal, hard, room)
         outcome = _with_limits(archive, X, goal, soft, hard, room)
     else:
         scalarization = Scalarization.attainment(np.tile(goal, (len(X), 1)), soft / archive.ranges)
-        outcome = archive.run(X, scalarization, precision=END_PRECISION)[0]
+        outcome = archive.run(X, scalarization, precision=ANCHOR_PRECISION)[0]
     raise_if_all_failed(model, outcome, soft[None])
     value = ((outcome.F - goal) / archive.ranges)[:, soft].max(axis=1)
     best = np.lexsort([np.nan_to_num(value, nan=np.inf), ~outcome.success])[:1]
-    outcome = _efficient(archive, take(outcome, best))
-    return result_of(model, outcome, 0, archive.engine.name)
+    return result_of(model, _efficient(archive, take(outcome, best)), 0)
 
 
-def _within_limits(archive: Archive, X: Array, goal: Array, hard: Array, room: Array) -> Array:
-    """The starts from which the limits can be met."""
+def _require_attainable(archive: Archive, X: Array, goal: Array, hard: Array, room: Array) -> None:
+    """The certificate that limits cannot be met is a checked plane that lies above them."""
     model = archive.model
     if (model.totals(X) <= goal + room)[:, hard].all(axis=1).any():
-        return X
+        return
     scalarization = Scalarization.attainment(np.tile(goal, (len(X), 1)), hard / archive.ranges)
-    outcome = archive.run(X, scalarization, precision=END_PRECISION)[0]
-    excess = np.nan_to_num(((outcome.F - goal - room) / archive.ranges)[:, hard], nan=np.inf).max(
-        axis=1
-    )
+    outcome = archive.run(X, scalarization, precision=ANCHOR_PRECISION)[0]
+    excess = ((outcome.F - goal - room) / archive.ranges)[:, hard]
+    excess = np.nan_to_num(excess, nan=np.inf).max(axis=1)
     if excess.min() <= 0 or not outcome.success.any():
-        return X
+        return
     nearest, limits = model.reported(outcome.F[excess.argmin()]), model.reported(goal)
-    listed = [
+    listing = " and ".join(
         f"{model.names[j]} {'>=' if model.maximize[j] else '<='} {limits[j]:.8g} "
         f"(the nearest point has {nearest[j]:.8g})"
         for j in np.flatnonzero(hard)
-    ]
-    raise InfeasibleError(f"No point has {' and '.join(listed)}. Relax the limits.")
+    )
+    separates = outcome.success & (outcome.offset > outcome.weights[:, hard] @ goal[hard])
+    if archive.convex and separates.any():
+        raise InfeasibleError(f"No point has {listing}. Relax the limits.")
+    raise ProblemError(
+        f"The search found no point with {listing}, and no proof that there is none. "
+        "Relax the limits."
+    )
 
 
 def _with_limits(
@@ -100,60 +110,54 @@ def _with_limits(
 
     That value is convex in the shift, and its slope is the soft objectives' share of the weights.
     """
-    scale = (soft + STIFFNESS * hard) / archive.ranges
+    scale = (soft + LIMIT_SCALE * hard) / archive.ranges
     shift = ((archive.model.totals(X) - goal) * scale)[:, soft].max(axis=1)
     inner = goal - 0.02 * room * hard  # so that rounding leaves the point inside
     live, near, result = np.arange(len(X)), None, None
-    for _ in range(80):
+    for _ in range(MOST_SHIFTS):
         goals = inner + shift[live, None] * soft * archive.ranges
-        outcome, rows = archive.run(X, Scalarization.attainment(goals, scale), near, END_PRECISION)
+        scalarization = Scalarization.attainment(goals, scale)
+        outcome, rows = archive.run(X, scalarization, near, ANCHOR_PRECISION)
         if result is None:
             result = outcome
         else:
-            totals = {"n_iter": result.n_iter[live], "counts": result.counts[live]}
-            put(
-                result,
-                live,
-                outcome._replace(**{k: v + getattr(outcome, k) for k, v in totals.items()}),
-            )
+            put(result, live, outcome.after(take(result, live)))
         excess = np.where(soft | hard, (outcome.F - goals) * scale, -np.inf)
         value, shares = excess.max(axis=1), np.where(soft | hard, outcome.weights / scale, 0.0)
         slope = shares[:, soft].sum(axis=1) / shares.sum(axis=1)
-        met = (goal + room * np.where(slope < 1e-4, 1, 0.01)[:, None] >= outcome.F)[:, hard].all(
-            axis=1
-        )
-        tight = (slope > 1 - 1e-12) | (value >= -STIFFNESS * (room / archive.ranges)[hard].max())
+        allowed = goal + room * np.where(slope < BARELY, 1, 0.01)[:, None]
+        met = (allowed >= outcome.F)[:, hard].all(axis=1)
+        slack_limits = slope > 1 - LIMIT_NOISE
+        tight = slack_limits | (value >= -LIMIT_SCALE * (room / archive.ranges)[hard].max())
+        flat_step = value + excess[:, soft].max(axis=1)
+        shift[live] += np.where(slope > LIMIT_NOISE, value / slope, flat_step)
         going = outcome.success & ~(met & tight)
-        shift[live] += np.where(slope > 1e-12, value / slope, value + excess[:, soft].max(axis=1))
-        if not len(live := live[going]):
-            return result
-        X, near = outcome.X[going], rows[going]
+        live, X, near = live[going], outcome.X[going], rows[going]
+        if not len(live):
+            break
     assert result is not None
     result.status[live] = MAX_ITER
     return result
 
 
 def _efficient(archive: Archive, outcome: Outcome) -> Outcome:
-    """Lower each objective that has no weight as far as the others allow, if that is at all."""
-    shares = outcome.weights * archive.ranges
-    idle = shares <= UNSUPPORTED * shares.sum()
+    """Lower the objectives that have no weight: all together, or else one at a time.
+
+    The goals are met already, so a change is kept only if no objective rises.
+    """
+    shares = outcome.weights[0] * archive.ranges
+    idle = shares <= NO_WEIGHT * shares.sum()
     if not outcome.success[0] or not idle.any() or not np.isfinite(outcome.F).all():
         return outcome
-    sizes = sizes_near(archive.model, outcome.X)
-    for chosen in [idle, *np.diag(idle[0])[idle[0], None]][: 1 if idle.sum() == 1 else None]:
-        scale = np.where(chosen, TIE_BREAK, 1.0) / sizes
-        tied, rows = archive.run(
-            outcome.X, Scalarization(outcome.F, scale, np.cumsum(chosen)[None] * chosen)
-        )
-        if not tied.success[0]:
-            continue
-        # The tie-break costs the others a hair, which the shortest way back restores.
-        back = archive.run(
-            tied.X, Scalarization.attainment(outcome.F, ~idle / sizes), rows, END_PRECISION
-        )[0]
-        change = (back.F - outcome.F) / sizes
-        if back.success[0] and change.max() <= 1e-14 and change.min() < -1e-9:
-            outcome = outcome._replace(X=back.X, F=back.F)
+    archive.ranges = sizes_near(archive.model, outcome.X)
+    one_by_one = list(np.diag(idle)[idle]) if idle.sum() > 1 else []
+    for chosen in [idle, *one_by_one]:
+        rows = archive.add(outcome.X, outcome.F, outcome.weights, outcome.warm_start)
+        better = break_ties(archive, rows, 0.0, chosen[None])
+        change = archive.scaled(better) - archive.scaled(rows)
+        if better[0] >= 0 and change.max() <= VALUE_NOISE and change.min() < -LEAST_GAIN:
+            # The point is as good in every objective, so the same multipliers support it.
+            outcome = outcome._replace(X=archive.X[better], F=archive.F[better])
             if chosen is idle:
                 break
     return outcome

@@ -6,10 +6,12 @@ there is far too ill-conditioned, so the end is approached from the sparse side,
 
 import numpy as np
 
+from proxfront._messages import format_bound
 from proxfront._types import Array
 from proxfront.descent._state import Scalarization
 from proxfront.expressions.lowered._hessians import Gram
-from proxfront.fronts._archive import TIE_BREAK, Archive
+from proxfront.fronts._archive import Archive
+from proxfront.fronts._ties import TIE_BREAK
 
 # The others' weights, relative to their ranges. The dense minimizer overstates those.
 PATH = np.geomspace(1e3, TIE_BREAK / 10, 21)
@@ -17,31 +19,32 @@ NEWTON_SHARE = 30  # one weight gets this part of the usual steps; other methods
 NEAR_ENOUGH = 1e-4  # of the loss's range, if the path has to stop early
 
 
-def interpolating(archive: Archive, ends: Array) -> Array:
-    """Which objectives' ends are of this kind."""
-    model, found = archive.model, np.zeros(len(ends), bool)
-    if not archive.convex or (ends < 0).any():
+def interpolating(archive: Archive, anchors: Array) -> Array:
+    """Which objectives' anchors are of this kind."""
+    model, found = archive.model, np.zeros(len(anchors), bool)
+    if not archive.convex or (anchors < 0).any():
         return found
-    counts = np.count_nonzero(archive.X[ends], axis=1)
+    counts = np.count_nonzero(archive.X[anchors], axis=1)
     for j, function in enumerate(model.functions):
         if not function.nonsmooth and model.functions[counts.argmin()].nonsmooth:
-            blocks = function.expand(archive.X[ends[[j]]], 2)[1]
+            blocks = function.expand(archive.X[anchors[[j]]], 2)[1]
             ranks = [b.matrix.shape[-2] if isinstance(b, Gram) else np.inf for b in blocks]
             found[j] = counts.min() < sum(ranks) < counts[j] - len(model.constraints.low)
     return found
 
 
-def follow_path(archive: Archive, ends: Array, j: int) -> int:
-    """The row of objective j's efficient end. ends holds each objective's minimizer."""
-    row = ends[np.count_nonzero(archive.X[ends], axis=1).argmin()]
-    own, archive.ties_are_dense = np.arange(len(ends)) == j, True
-    archive.efficient[ends[j]] = False
+def follow_path(archive: Archive, anchors: Array, j: int) -> int:
+    """The row of objective j's efficient end. anchors holds each objective's minimizer."""
+    row = anchors[np.count_nonzero(archive.X[anchors], axis=1).argmin()]
+    own, archive.ties_are_dense = np.arange(len(anchors)) == j, True
+    archive.efficient[anchors[j]] = False
     with archive.exploring(NEWTON_SHARE if archive.settings.method == "newton" else 1):
         for weight in PATH:
             scalarization = Scalarization.weighted_sum(
                 np.where(own, 1.0, weight)[None] / archive.ranges
             )
-            if (further := archive.run(archive.X[[row]], scalarization, np.array([row]))[1][0]) < 0:
+            further = archive.run(archive.X[[row]], scalarization, np.array([row]))[1][0]
+            if further < 0:
                 break
             row, reached = further, archive.scaled(further)
             archive.report()
@@ -50,7 +53,8 @@ def follow_path(archive: Archive, ends: Array, j: int) -> int:
     excess = archive.scaled(row)[j]
     archive.remark = (
         f"{archive.model.titles[j]} has many minimizers, and the sparsest is out of reach. The "
-        f"front ends {excess:.1g} of its range above the minimum; the gap allows for that."
+        f"front ends {format_bound(excess)} of its range above the minimum; "
+        "the gap allows for that."
     )
     if excess > NEAR_ENOUGH:
         archive.shortfall = archive.remark

@@ -12,6 +12,8 @@ from proxfront.fronts._gap import MOST_HULL_OBJECTIVES, inner_facets
 from proxfront.fronts._sampling import farthest_points
 
 MOST_PER_CELL = 96
+TILT = 1e-3  # makes symmetric distances differ, so that rounding breaks no ties
+JITTER = 1e-7  # of the ranges; also the least distance between points
 
 
 class Cells(NamedTuple):
@@ -26,16 +28,16 @@ def farthest(Y: Array, distance: Array, count: int) -> tuple[Array, Array]:
     """Farthest-point sampling, from given distances to the points so far: picks and steps."""
     picks, steps = np.zeros(min(count, len(Y)), np.int64), np.zeros(min(count, len(Y)))
     coordinates = np.ascontiguousarray(Y.T)
-    tilt = 1 + 1e-3 * Y @ np.sqrt(np.arange(Y.shape[1]))  # so that rounding breaks no ties
+    tilt = 1 + TILT * Y @ np.sqrt(np.arange(Y.shape[1]))
     farthest_points(coordinates, distance**2, tilt, np.empty(len(Y)), picks, steps)
-    return picks[steps > 1e-7], steps[steps > 1e-7]
+    return picks[steps > JITTER], steps[steps > JITTER]
 
 
 def mesh(Y: Array, rows: Array, convex: bool) -> Cells:
     """Y holds all the archive's scaled points, and rows those that are on the front."""
     n_obj = Y.shape[1]
     # Flat faces can be meshed in many ways. A fixed jitter chooses one, where rounding would.
-    jittered = (Y + 1e-7 * np.random.default_rng(0).random(Y.shape))[rows]
+    jittered = (Y + JITTER * np.random.default_rng(0).random(Y.shape))[rows]
     parts = [_hull_cells(jittered)] if n_obj <= MOST_HULL_OBJECTIVES else []
     if not convex or not parts:
         parts.append(_neighbour_cells(jittered))
@@ -48,8 +50,8 @@ def mesh(Y: Array, rows: Array, convex: bool) -> Cells:
 
 
 def _hull_cells(Y: Array) -> tuple[Array, Array]:
-    """A facet that runs to infinity along an objective marks the front's rim, where that objective
-    has no weight. Its places are solved without it, and so land on the true rim.
+    """A facet that runs to infinity along an objective marks the front's boundary, where that
+    objective has no weight. Its places are solved without it, and so land on the true boundary.
     """
     facets = inner_facets(Y)
     wide = facets.vertices[:, 1] >= 0
@@ -73,9 +75,8 @@ def sample(cells: Cells, spacing: float, budget: int) -> tuple[Cells, Array]:
     """Places about spacing apart: each one's cell, and its shares of that cell's vertices."""
     n_obj = cells.vertices.shape[1]
     most = int(np.clip(budget / max(len(cells.size), 1), 1, MOST_PER_CELL))
-    counts = np.clip((cells.size / spacing) ** np.minimum(cells.n_vertices - 1, 2), 1, most).astype(
-        int
-    )
+    dimensions = np.minimum(cells.n_vertices - 1, 2)
+    counts = np.clip((cells.size / spacing) ** dimensions, 1, most).astype(int)
     cells = take(cells, np.repeat(np.arange(len(counts)), counts))
     turn = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return cells, _mixtures(n_obj)[cells.n_vertices - 2, turn]

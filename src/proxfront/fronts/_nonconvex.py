@@ -6,25 +6,30 @@ from proxfront._errors import warn
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
 from proxfront.descent._state import Scalarization
-from proxfront.fronts._anchors import find_ends
-from proxfront.fronts._archive import Archive, sizes_near
+from proxfront.fronts._anchors import find_anchors
+from proxfront.fronts._archive import NO_RANGE, Archive, sizes_near
 from proxfront.fronts._faults import raise_if_all_failed
 from proxfront.fronts._options import random_starts
+from proxfront.fronts._ties import attain_goals, solve_efficiently
 
-STARTS_PER_END = 12
+STARTS_PER_KIND = 4  # for each anchor point
+MIDPOINT_NOISE = 1e-9  # of the values and their terms
+PLANE_NOISE = 1e-6  # of the ranges
 
 
 def descend_from(archive: Archive, X: Array) -> None:
     """The paper's method on the scaled objectives, from feasible points."""
-    scalarization = Scalarization.descent(len(X), archive.model.n_obj)
-    archive.solve(X, scalarization._replace(scale=scalarization.scale / archive.ranges))
+    descent = Scalarization.descent(len(X), archive.model.n_obj)
+    solve_efficiently(archive, X, descent._replace(scale=descent.scale / archive.ranges))
 
 
-def search_widely(archive: Archive, count: int, rng: np.random.Generator, seeds: Array) -> Array:
-    """Run from many starts, toward many places on the front. Return the ends' rows."""
+def search_widely(
+    archive: Archive, count: int, rng: np.random.Generator, seeds: Array
+) -> tuple[Array, str | None]:
+    """Run from many starts, toward many places on the front. Return as find_anchors does."""
     model, n_obj = archive.model, archive.model.n_obj
     count = int(np.clip(count, 32, 300)) * min(n_obj - 1, 2) + 8
-    X = np.vstack([seeds, feasible_points(model, random_starts(model, count, rng))])
+    X = np.vstack([seeds, _random_points(archive, count, rng)])
     F = model.totals(X)
     defined = np.isfinite(F).all(axis=1)
     if not defined.any():
@@ -36,7 +41,7 @@ def search_widely(archive: Archive, count: int, rng: np.random.Generator, seeds:
     with archive.exploring():
         descend_from(archive, X)
 
-    ends = _best_ends(archive, X, F)
+    anchors, missing = _best_anchors(archive, X, F)
     rows = archive.nondominated()
     if n_obj > 1 and len(rows) > 1:
         # Descent from random starts favours some parts of the front; goals reach the others.
@@ -45,65 +50,84 @@ def search_widely(archive: Archive, count: int, rng: np.random.Generator, seeds:
         heights = ((F - archive.origin) / archive.ranges - goals[:, None]).max(axis=2)
         promising = np.where(np.arange(len(X)) % 2, heights.argmin(axis=1), np.arange(len(X)))
         with archive.exploring():
-            archive.attain(goals, X[promising], None)
-        rows = archive.nondominated()
-        if (ends < 0).any() or (
-            archive.scaled(rows).min(axis=0) < archive.scaled(ends).diagonal() - 1e-9
-        ).any():
-            ends = _best_ends(archive, X, F)
-    return ends
+            attain_goals(archive, goals, X[promising], None)
+        lowest = archive.scaled(archive.nondominated()).min(axis=0)
+        if missing or (lowest < archive.scaled(anchors).diagonal() - NO_RANGE).any():
+            anchors, missing = _best_anchors(archive, X, F)
+    return anchors, missing
 
 
-def _best_ends(archive: Archive, X: Array, F: Array) -> Array:
+def _random_points(archive: Archive, count: int, rng: np.random.Generator) -> Array:
+    starts = random_starts(archive.model, count, rng)
+    return feasible_points(archive.model, starts, archive.settings.deadline)
+
+
+def _best_anchors(archive: Archive, X: Array, F: Array) -> tuple[Array, str | None]:
     """Minimize each objective from its best solved points, its best starts and some others."""
-    share, rows = STARTS_PER_END // 3, archive.nondominated()
-    starts = []
+    rows, starts = archive.nondominated(), []
     for j in range(archive.model.n_obj):
-        solved = rows[np.argsort(archive.scaled(rows)[:, j].round(9), kind="stable")[:share]]
-        starts.append(np.vstack([archive.X[solved], X[np.argsort(F[:, j])[:share]], X[-share:]]))
-    return find_ends(archive, np.array(starts))
+        solved = rows[np.argsort(archive.scaled(rows)[:, j].round(9), kind="stable")]
+        kinds = archive.X[solved[:STARTS_PER_KIND]], X[np.argsort(F[:, j])[:STARTS_PER_KIND]]
+        starts.append(np.vstack([*kinds, X[-STARTS_PER_KIND:]]))
+    return find_anchors(archive, np.array(starts))
 
 
 def doubt_convexity(archive: Archive, rng: np.random.Generator) -> None:
-    """Withdraw the archive's convexity, with a warning, if it is seen to be false."""
-    if (culprit := _not_convex(archive, rng)) is not None:
+    """Withdraw a convexity that rests on the user's word, with a warning, if it is seen to fail."""
+    model = archive.model
+    if model.convexity.proven or not len(archive):
+        return
+    culprit = _curves_down(archive) or _fails_at_samples(archive, rng)
+    if culprit:
         archive.convex = False
         warn(
-            f"{archive.model.titles[culprit]} is not convex, although convex=True says so. The "
-            "front is treated as a nonconvex one, and has no error bound."
+            f"{culprit} is not convex, although {model.word} says so. The front is treated as a "
+            "nonconvex one, and has no error bound."
         )
 
 
-def _not_convex(archive: Archive, rng: np.random.Generator) -> int | None:
-    """An objective that is seen not to be convex, if there is one."""
-    model = archive.model
-    if not model.has_functions or not len(archive):
-        return None
-    # Curvature shows it only where it is exact, and where all directions are feasible.
-    constraints = model.constraints
-    flat = (constraints.low == constraints.high).any() or (
-        constraints.lower == constraints.upper
-    ).any()
+def _curves_down(archive: Archive) -> str | None:
+    """Curvature shows it only where it is exact, and where all directions are feasible."""
+    model, constraints = archive.model, archive.model.constraints
+    has_equalities = (constraints.low == constraints.high).any()
+    has_equalities |= (constraints.lower == constraints.upper).any()
     exact = not any(p.calls(2) or p.in_python for f in model.functions for p in f.smooth)
-    if exact and not flat and archive.settings.method == "newton" and archive.indefinite.any():
-        return int(archive.indefinite.argmax())
+    unproven = [not all(part.proven for part in f.smooth) for f in model.functions]
+    bent = archive.indefinite & unproven
+    if exact and not has_equalities and archive.settings.method == "newton" and bent.any():
+        return model.titles[bent.argmax()]
+    return None
 
+
+def _fails_at_samples(archive: Archive, rng: np.random.Generator) -> str | None:
+    """A midpoint that lies above its chord, or a point that lies below a plane."""
+    model = archive.model
     count = 4 if model.in_python else 32
-    outside = feasible_points(model, random_starts(model, count, rng))
+    outside = _random_points(archive, count, rng)
     inside = archive.X[rng.integers(len(archive), size=2 * count)]
     a = np.vstack([outside, inside])
     b = np.vstack([np.roll(outside, 1, axis=0), outside, inside[:count]])
-    b = a + rng.choice([1.0, 0.3, 0.05], (len(a), 1)) * (b - a)
-    Fa, Fb, middle = (model.totals(model.clip(X)) for X in (a, b, (a + b) / 2))
-    noise = 1e-9 * (np.abs(Fa) + np.abs(Fb) + archive.ranges + sizes_near(model, inside[:1]))
-    above = middle > (Fa + Fb) / 2 + noise
-    if above.any():
-        return int(above.sum(axis=0).argmax())
+    b = model.clip(a + rng.choice([1.0, 0.3, 0.05], (len(a), 1)) * (b - a))
+    points = np.vstack([a, b, model.clip((a + b) / 2)])
 
-    normals, floors = archive.planes()
-    values = np.vstack([archive.F[:: 1 + len(archive) // 300], Fa, Fb])
+    constraints = model.constraints
+    for name, function in zip(constraints.convex_names, constraints.convex, strict=True):
+        if _above_chords(function.value(points), abs(function.constant)).any():
+            return name
+    F = model.totals(points)
+    above = _above_chords(F, archive.ranges + sizes_near(model, inside[:1]))
+    if above.any():
+        return model.titles[above.sum(axis=0).argmax()]
+
+    normals, offsets = archive.planes()
+    values = np.vstack([archive.F[:: 1 + len(archive) // 300], F[: len(a)]])
     values = values[np.isfinite(values).all(axis=1)]
-    below = (values @ normals.T).min(axis=0, initial=np.inf) < floors - 1e-6 * (
-        normals @ archive.ranges
-    )
-    return int((normals[below.argmax()] * archive.ranges).argmax()) if below.any() else None
+    lowest = (values @ normals.T).min(axis=0, initial=np.inf)
+    below = lowest < offsets - PLANE_NOISE * (normals @ archive.ranges)
+    return f"Some part without a proof ({model.convexity.unproven})" if below.any() else None
+
+
+def _above_chords(values: Array, size: Array | float) -> Array:
+    """The values are those at the chords' starts, then at their ends, then at their midpoints."""
+    start, end, middle = np.split(values, 3)
+    return middle > (start + end) / 2 + MIDPOINT_NOISE * (np.abs(start) + np.abs(end) + size)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from proxfront.fronts._options import read_model
+from proxfront.fronts._request import read_request
 from proxfront.fronts._search import search_front
 from proxfront.fronts._solver import FrontSolver
 from proxfront.model._problem import Problem
@@ -46,11 +47,8 @@ def pareto_front(
     method, seed, workers, executor, engine
         As for ``multistart``.
     """
-    model = read_model(problem)
-    return search_front(
-        model,
-        FrontSolver(model, method, engine),
-        None,
+    request = read_request(
+        read_model(problem),
         n_points,
         gap=gap,
         method=method,
@@ -63,3 +61,4 @@ def pareto_front(
         callback=callback,
         engine=engine,
     )
+    return search_front(request, FrontSolver(request.model, method, engine), None)

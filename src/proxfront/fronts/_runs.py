@@ -58,7 +58,8 @@ def minimize(
     callback
         Called with each ``Step``. Return True to stop.
     engine
-        ``"interior-point"`` or ``"working-set"``. The default follows the problem's structure.
+        ``"interior-point"``, ``"working-set"`` or ``"sparse"``.
+        The default follows the problem's structure.
     """
     model = read_model(problem)
     settings = read_settings(method, engine, tol, max_iter)
@@ -74,8 +75,15 @@ def minimize(
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     settings = replace(settings, observer=observe if history or callback else None)
-    outcome = _run(model, X[None], Scalarization.descent(1, model.n_obj), settings, 1, None)
-    return result_of(model, outcome, 0, engine_for(model, engine).name, history=steps)
+    outcome = _run(
+        model,
+        model.with_auxiliaries(X[None]),
+        Scalarization.descent(1, model.n_obj),
+        settings,
+        1,
+        None,
+    )
+    return result_of(model, outcome, 0, history=steps)
 
 
 def multistart(
@@ -159,5 +167,4 @@ def _run(
 
 
 def _as_runs(model: Model, outcome: Outcome, settings: Settings) -> Runs:
-    engine = engine_for(model, settings.engine).name
-    return Runs(model, outcome, engine, partial(front_of_runs, model, outcome, settings))
+    return Runs(model, outcome, partial(front_of_runs, model, outcome, settings))

@@ -1,180 +1,166 @@
-"""The search for a front: its ends, then the points between them, then the bound."""
+"""The search for a front: its anchor points, then the points between them, then the bound."""
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from proxfront._errors import ProblemError
+from proxfront._errors import OutOfTimeError
+from proxfront._messages import format_bound
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
-from proxfront.fronts._anchors import find_ends, first_start
-from proxfront.fronts._archive import Archive, OutOfTimeError
+from proxfront.fronts._anchors import find_anchors, first_start, is_common_minimizer
+from proxfront.fronts._archive import Archive
 from proxfront.fronts._assembly import assemble, restore
 from proxfront.fronts._curve import spread_along_curve
-from proxfront.fronts._gap import MOST_HULL_OBJECTIVES
 from proxfront.fronts._nonconvex import descend_from, doubt_convexity, search_widely
-from proxfront.fronts._options import check_count, check_positive, read_rows, read_settings
 from proxfront.fronts._progress import ProgressBar
+from proxfront.fronts._request import DEFAULT_POINTS, Request
 from proxfront.fronts._sandwich import close_gap
 from proxfront.fronts._surface import spread_over_surface
-from proxfront.model._model import Model
+from proxfront.fronts._ties import TIE_BREAK, perturbed, solve_efficiently
 from proxfront.parallel._batches import Runner
 from proxfront.results._front import Front, Solver
+from proxfront.results._reasons import cause_and_remedy
 
-DEFAULT_POINTS = 100
+REGULARIZATION = 100 * TIE_BREAK  # the others' weight beside an objective that has no minimum
 
 
-def search_front(
-    model: Model,
-    solver: Solver,
-    earlier: Front | None,
-    n_points: int | None,
-    *,
-    method: str,
-    engine: str | None,
-    gap: float | None = None,
-    seed: Any = 0,
-    time_limit: float | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-    starts: Any = None,
-    callback: Callable[[Front], object] | None = None,
-) -> Front:
-    settings = read_settings(method, engine)
-    _check_request(model, n_points, gap)
-    check_positive(time_limit, "time_limit")
-    check_count(workers, "workers")
-    if time_limit is not None:
-        settings = replace(settings, deadline=time.time() + time_limit)
-    if n_points is None and gap is None:
-        n_points = DEFAULT_POINTS if earlier is None else max(2 * len(earlier), model.n_obj)
-    seeds = _read_seeds(model, starts)
-    bar = ProgressBar(progress)
-
-    def so_far(reason: str) -> Front:
-        rows = archive.distinct(np.concatenate([search.kept, archive.nondominated()]))
-        return assemble(archive, rows, solver, False, f"{reason}: these are the points so far.")
-
-    def on_progress(batch_done: bool) -> None:
-        bar.update(archive.n_solved, archive.expected)
-        if callback is not None and batch_done:
-            with np.errstate(**usual_errors):
-                callback(so_far("Still running"))
-
-    usual_errors: Any = np.geterr()
-    with Runner(model, workers, executor) as runner, np.errstate(all="ignore"):
-        archive, front = Archive(runner, settings, on_progress), None
-        search = _Search(archive, np.random.default_rng(seed), restore(archive, earlier))
-        try:
-            rows, shortfall = search.run(n_points, gap, seeds)
-            front = assemble(
-                archive, rows, solver, shortfall is None, shortfall or archive.remark, gap
-            )
-        except OutOfTimeError:
-            front = so_far("The time limit ran out")
-        except KeyboardInterrupt:
-            front = so_far("Interrupted")
-        finally:
-            bar.close(front is not None and front.complete)
+def search_front(request: Request, solver: Solver, earlier: Front | None) -> Front:
+    bar, front = ProgressBar(request.progress), None
+    with Runner(request.model, request.workers, request.executor) as runner:
+        search = _Search(runner, request, solver, bar)
+        with np.errstate(all="ignore"):
+            search.kept = restore(search.archive, earlier)
+            try:
+                front = search.run()
+            except OutOfTimeError:
+                front = search.so_far("The time limit ran out")
+            except KeyboardInterrupt:
+                front = search.so_far("Interrupted")
+            finally:
+                bar.close(front is not None and front.complete)
     return front if earlier is None else replace(front, metadata=dict(earlier.metadata))
 
 
-def _check_request(model: Model, n_points: int | None, gap: float | None) -> None:
-    check_count(n_points, "n_points", model.n_obj)  # each objective has an end
-    check_positive(gap, "gap")
-    if gap is not None and not model.convex:
-        raise ProblemError(
-            "A gap can be proven only for a problem that is known to be convex. Pass convex=True "
-            "to Problem if your functions are convex, or ask for n_points instead."
-        )
-    if gap is not None and model.n_obj > MOST_HULL_OBJECTIVES:
-        raise ProblemError(
-            f"gap can be asked for with up to {MOST_HULL_OBJECTIVES} objectives, not "
-            f"{model.n_obj}. Ask for n_points instead."
-        )
-
-
-def _read_seeds(model: Model, starts: Any) -> Array:
-    if starts is None:
-        return np.zeros((0, model.n_var))
-    if type(starts).__name__ == "Population":
-        starts = starts.get("X")
-    elif not hasattr(starts, "iloc"):
-        starts = getattr(starts, "X", starts)
-    return read_rows(model, starts, "starts")
-
-
 class _Search:
-    def __init__(self, archive: Archive, rng: np.random.Generator, kept: Array) -> None:
-        self.archive, self.rng, self.kept = archive, rng, kept
+    def __init__(self, runner: Runner, request: Request, solver: Solver, bar: ProgressBar) -> None:
+        self._request, self._solver, self._bar = request, solver, bar
+        self._model, self._deadline = request.model, request.settings.deadline
+        self._rng = np.random.default_rng(request.seed)
+        self._users_error_state: Any = np.geterr()
+        self.archive = Archive(runner, request.settings, self._on_progress)
+        self.kept = np.zeros(0, int)  # the rows of the front that is being refined
 
-    def run(self, count: int | None, gap: float | None, seeds: Array) -> tuple[Array, str | None]:
-        """The front's rows, and what is missing from it, if anything."""
-        archive, model = self.archive, self.archive.model
-        archive.expected = (count or DEFAULT_POINTS) * (1.3 if archive.convex else 5)
-        seeds = feasible_points(model, seeds) if len(seeds) else seeds
+    def _on_progress(self, batch_done: bool) -> None:
+        self._bar.update(self.archive.n_solved, self.archive.n_expected)
+        if self._request.callback is not None and batch_done:
+            front = self.so_far("Still running")
+            with np.errstate(**self._users_error_state):
+                self._request.callback(front)
+
+    def so_far(self, reason: str) -> Front:
+        archive = self.archive
+        rows = archive.distinct(np.concatenate([self.kept, archive.nondominated()]))
+        message = f"{reason}: these are the points so far."
+        return assemble(archive, rows, self._solver, False, message)
+
+    def run(self) -> Front:
+        archive, seeds = self.archive, self._request.seeds
+        count, gap = self._request.n_points, self._request.gap
+        archive.n_expected = (count or DEFAULT_POINTS) * (1.3 if archive.convex else 5)
+        if len(seeds):
+            seeds = feasible_points(self._model, seeds, self._deadline)
         if archive.convex:
-            ends = find_ends(archive, self._end_starts())
+            anchors, missing = find_anchors(archive, self._anchor_starts())
             if len(seeds):
                 descend_from(archive, seeds)
-            result = self._fill(ends, count, gap)
-            doubt_convexity(archive, self.rng)
-            if archive.convex:
-                return result
-        count = count or DEFAULT_POINTS
-        ends = search_widely(archive, count, self.rng, np.vstack([archive.X[self.kept], seeds]))
-        return self._fill(ends, count, None)
+            rows, shortfall = self._fill(anchors, missing, count, gap)
+            doubt_convexity(archive, self._rng)
+        if not archive.convex:
+            count, gap = count or DEFAULT_POINTS, None
+            seeds = np.vstack([archive.X[self.kept], seeds])
+            anchors, missing = search_widely(archive, count, self._rng, seeds)
+            rows, shortfall = self._fill(anchors, missing, count, gap)
+        return self._finished(rows, shortfall, gap)
 
-    def _end_starts(self) -> Array:
+    def _finished(self, rows: Array, shortfall: str | None, gap: float | None) -> Front:
+        archive = self.archive
+        usual = "The front is covered from end to end." if archive.convex else ""
+        message = shortfall or archive.remark or usual
+        front = assemble(archive, rows, self._solver, shortfall is None, message)
+        if front.complete and gap is not None and front.gap is not None and front.gap > gap:
+            message = (
+                f"The gap fell to {format_bound(front.gap)}, not to {gap:g}: rounding or the "
+                "number of points stands in the way. Ask for a larger gap."
+            ) + front.message.removeprefix(message)
+            return replace(front, complete=False, message=message)
+        return front
+
+    def _anchor_starts(self) -> Array:
         archive = self.archive
         if len(self.kept):
             return archive.X[self.kept[archive.F[self.kept].argmin(axis=0)], None]
-        return np.tile(first_start(archive.model, self.rng), (archive.model.n_obj, 1, 1))
+        start = first_start(self._model, self._rng, self._deadline)
+        return np.tile(start, (self._model.n_obj, 1, 1))
 
-    def _fill(self, ends: Array, count: int | None, gap: float | None) -> tuple[Array, str | None]:
-        archive, model = self.archive, self.archive.model
-        shortfall = archive.shortfall
-        if (ends < 0).any():
-            shortfall = (
-                f"{model.titles[int(ends.argmin())]} reached no minimum, so that end of the "
-                "front is missing. It may have none: add bounds, or a term that grows with x."
-            )
-            if archive.convex and model.n_obj > 1:
-                ends = self._near_ends(ends)
-        rows = archive.distinct(np.concatenate([self.kept, ends[ends >= 0]]))
-        others = rows if archive.convex else archive.distinct(archive.nondominated())
-        if len(others) <= 1 or not len(rows):
-            archive.remark = "The front is one point: " + (
-                "there is one objective."
-                if model.n_obj == 1
-                else "the objectives have a common minimizer, so they do not conflict."
-            )
-            return others, shortfall
+    def _fill(
+        self, anchors: Array, missing: str | None, count: int | None, gap: float | None
+    ) -> tuple[Array, str | None]:
+        """The front's rows, and what is missing from it, if anything."""
+        archive, n_obj = self.archive, self._model.n_obj
+        shortfall = missing or archive.shortfall
+        if missing and archive.convex and n_obj > 1:
+            anchors = self._regularized(anchors)
+        rows = archive.distinct(np.concatenate([self.kept, anchors[anchors >= 0]]))
+        known = rows if archive.convex else archive.distinct()
+        common = known[is_common_minimizer(archive, known)]
+        if len(common):
+            archive.remark = _one_point(archive)
+            return common[:1], shortfall
+        if len(known) <= 1 or not len(rows):
+            return known, shortfall or self._too_few(len(known), count)
         if count is not None:
-            if model.n_obj == 2:
-                rows = spread_along_curve(archive, count, self.kept)
+            if n_obj == 2:
+                rows = archive.distinct(spread_along_curve(archive, count, self.kept))
             else:
-                rows = spread_over_surface(archive, count, rows)
-            rows = archive.distinct(rows)
-            if len(rows) < count and archive.convex and archive.n_failed and shortfall is None:
-                shortfall = f"Only {len(rows)} of {count} points converged."
-        if gap is not None and shortfall is None:
+                rows = archive.distinct(spread_over_surface(archive, count, rows))
+            if len(rows) < count:
+                shortfall = shortfall or self._too_few(len(rows), count)
+        if gap is not None and not missing:
             rows = close_gap(archive, gap, rows)
         return rows, shortfall
 
-    def _near_ends(self, ends: Array) -> Array:
+    def _too_few(self, found: int, wanted: int | None) -> str:
+        archive = self.archive
+        opening = f"Only {found} of {wanted} points were found" if wanted else "Too few were found"
+        if not archive.convex:
+            return (
+                f"{opening}. The front may consist of isolated points, or have parts that no start "
+                "reached: try another seed, a narrower start_box, or starts from another method."
+            )
+        if archive.last_failure is None:
+            return f"{opening}: more would differ from these only by rounding."
+        reason = cause_and_remedy(self._model, archive.last_failure, 0)
+        return f"{opening}. In the last solve that failed, {reason}"
+
+    def _regularized(self, anchors: Array) -> Array:
         """Where an objective has no minimum, a little weight on the others may give it one."""
-        archive, lost = self.archive, np.flatnonzero(ends < 0)
-        idle = ~np.eye(len(ends), dtype=bool)[lost]
-        scalarization = archive.tie_break_targets(np.zeros(idle.shape), idle)
-        X = np.tile(first_start(archive.model, self.rng), (len(lost), 1))
-        ends[lost] = archive.solve(
-            X, scalarization._replace(scale=scalarization.scale * np.where(idle, 100, 1))
-        )
-        if (ends >= 0).sum() > 1:
-            archive.rescale(ends[ends >= 0])
-        return ends
+        archive, lost = self.archive, np.flatnonzero(anchors < 0)
+        others = ~np.eye(len(anchors), dtype=bool)[lost]
+        scalarization = perturbed(np.zeros(others.shape), others, archive.ranges, REGULARIZATION)
+        X = np.tile(first_start(self._model, self._rng, self._deadline), (len(lost), 1))
+        anchors[lost] = solve_efficiently(archive, X, scalarization)
+        if (anchors >= 0).sum() > 1:
+            archive.rescale(anchors[anchors >= 0])
+        return anchors
+
+
+def _one_point(archive: Archive) -> str:
+    if archive.model.n_obj == 1:
+        reason = "there is one objective"
+    elif archive.convex:
+        reason = "the objectives have a common minimizer, so they do not conflict"
+    else:
+        reason = "as far as the search went, the objectives have a common minimizer"
+    return f"The front is one point: {reason}."

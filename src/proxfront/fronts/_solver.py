@@ -1,7 +1,8 @@
 """Answers to the questions put to a front: its knee, its best point under limits, more points."""
 
 import contextlib
-from dataclasses import dataclass, replace
+import sys
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 from proxfront._errors import InfeasibleError, ProblemError, UnboundedError
 from proxfront._types import Array
 from proxfront.descent._state import Outcome, Scalarization, Settings, Status
-from proxfront.fronts._anchors import END_PRECISION, least_of_each
-from proxfront.fronts._archive import Archive
+from proxfront.fronts._anchors import least_of_each
+from proxfront.fronts._archive import ANCHOR_PRECISION, Archive
 from proxfront.fronts._assembly import assemble, restore
 from proxfront.fronts._goals import reach_goal
 from proxfront.fronts._nonconvex import doubt_convexity
 from proxfront.fronts._options import check_choice
+from proxfront.fronts._request import read_request
 from proxfront.fronts._search import search_front
 from proxfront.model._data import as_data
 from proxfront.model._model import Model
@@ -23,6 +25,9 @@ from proxfront.parallel._batches import Runner
 from proxfront.results._front import Front, Limits
 from proxfront.results._result import Result
 from proxfront.results._runs import result_of
+
+LEAST_BULGE = 1e-6  # of the ranges; a front that bulges less is flat
+LIMIT_NOISE = 1e-9  # of the ranges
 
 
 @dataclass(frozen=True)
@@ -38,17 +43,16 @@ class FrontSolver:
         # A front that caves in more than it bulges has no knee: take its most balanced point.
         sums, worst = Y.sum(axis=1), Y.max(axis=1)
         chord = sums[Y.argmin(axis=0)].min()
-        bulge = chord - max(sums[worst.argmin()] - chord, 1e-6)
-        if self.model is None or len(front) == 1:
+        bulge = chord - max(sums[worst.argmin()] - chord, LEAST_BULGE)
+        if self.model is None:
             return _stored(front, int((sums if sums.min() < bulge else worst).argmin()))
         with Runner(self.model) as runner, np.errstate(all="ignore"):
             archive = self._archive(runner, front)
-            scalarization = Scalarization.weighted_sum(1 / archive.ranges[None])
-            outcome = archive.run(
-                archive.X[[(sums + 1e-6 * worst).argmin()]], scalarization, None, END_PRECISION
-            )[0]
-            if outcome.success[0] and ((outcome.F - archive.origin) / archive.ranges).sum() < bulge:
-                return result_of(self.model, outcome, 0, archive.engine.name)
+            total = Scalarization.weighted_sum(1 / archive.ranges[None])
+            start = archive.X[[(sums + LEAST_BULGE * worst).argmin()]]
+            outcome, rows = archive.run(start, total, None, ANCHOR_PRECISION)
+            if outcome.success[0] and (len(front) == 1 or archive.scaled(rows).sum() < bulge):
+                return result_of(self.model, outcome, 0)
             every = np.ones(len(front.names), bool)
             return reach_goal(archive, archive.X[[worst.argmin()]], archive.origin, every, ~every)
 
@@ -77,10 +81,10 @@ class FrontSolver:
             archive = self._archive(runner, front)
             goal = np.where(hard, ceiling - self.model.constants, archive.origin)
             result = reach_goal(archive, archive.X[rows], goal, soft, hard)
-        room = 1e-9 * _ranges(front)
-        for k in np.flatnonzero(
-            ((result.fun > highest + room) | (result.fun < lowest - room)) & ~hard
-        ):
+        room = LIMIT_NOISE * _ranges(front)
+        outside = ((result.fun > highest + room) | (result.fun < lowest - room)) & ~hard
+        if result.success and outside.any():
+            k = outside.argmax()
             raise InfeasibleError(
                 f"The best point for {front.names[j]} has {front.names[k]} = {result.fun[k]:.8g}, "
                 "outside its limits. Limits can only ask an objective to be better: use at_most "
@@ -92,8 +96,11 @@ class FrontSolver:
         if self.model is None:
             raise ProblemError("This front has no problem to solve: use pf.load(path, problem).")
         options = {"method": self.method, "engine": self.engine} | options
-        solver = replace(self, method=options["method"], engine=options["engine"])
-        return search_front(self.model, solver, front, n_points, **options)
+        if n_points is None and options.get("gap") is None:
+            n_points = max(2 * len(front), self.model.n_obj)
+        request = read_request(self.model, n_points, **options)
+        solver = FrontSolver(request.model, options["method"], options["engine"])
+        return search_front(request, solver, front)
 
     def _archive(self, runner: Runner, front: Front) -> Archive:
         archive = Archive(runner, Settings(self.method, self.engine))
@@ -123,7 +130,7 @@ def _ranges(front: Front) -> Array:
     if not len(front):
         raise ProblemError("The front has no points to choose from.")
     ranges = np.ptp(front.F, axis=0)
-    return np.where(ranges > 0, ranges, np.maximum(np.abs(front.F[0]), 1e-300))
+    return np.where(ranges > 0, ranges, np.maximum(np.abs(front.F[0]), sys.float_info.min))
 
 
 def _scaled(front: Front) -> Array:

@@ -1,13 +1,16 @@
 """A model's bounds and constraints."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._matrices import dense, times
+from proxfront.expressions.lowered._matrices import times
+
+LIMIT_RESIDUE = 1e-15  # of the sum of a row's magnitudes
 
 
 class Sources(NamedTuple):
@@ -36,6 +39,23 @@ class Constraints:
     convex_names: tuple[str, ...]
     sources: Sources
 
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        return abs(self.matrix)
+
+    @cached_property
+    def limit_intervals(self) -> list[tuple[Array, Array]]:
+        """The least and the most that the lower limits, and the upper ones, may stand for.
+
+        A limit that is rounding residue beside its row, as 0.1 + 0.2 - 0.3 is, may stand for 0.
+        """
+        residue = LIMIT_RESIDUE * (self.magnitudes @ np.ones(len(self.lower)))
+        intervals = []
+        for limits in (self.low, self.high):
+            rounded = np.where(np.abs(limits) <= residue, 0.0, limits)
+            intervals.append((np.minimum(limits, rounded), np.maximum(limits, rounded)))
+        return intervals
+
     def shadow_prices(self, multipliers: Array) -> list[Array]:
         """For each of the user's constraints, the optimum's slope in each row's active limit."""
         sizes, linear, convex, signs = self.sources
@@ -44,19 +64,12 @@ class Constraints:
         np.subtract.at(prices, convex, signs * multipliers[len(self.low) :][: len(convex)])
         return np.split(prices, np.cumsum(sizes))[:-1]
 
-    def one_sided(self) -> tuple[Array, Array, Array]:
-        """The linear constraints as matrix @ x + constants <= 0, and which are equalities."""
-        matrix, equal = dense(self.matrix), self.low == self.high
-        rows, constants = np.vstack([matrix, -matrix]), np.concatenate([-self.high, self.low])
-        kept = np.isfinite(constants) & rows.any(axis=1) & np.r_[np.ones_like(equal), ~equal]
-        return rows[kept], constants[kept], np.r_[equal, equal][kept]
-
-    def hold(self, X: Array, tolerance: float, lengths: Array | float = 0.0) -> Array:
+    def hold(self, X: Array, tolerance: float, scales: Array | float = 0.0) -> Array:
         """Whether each point is inside the bounds, and meets the rest to a relative tolerance."""
         good: Any = ((self.lower <= X) & (self.upper >= X)).all(axis=1)
-        reach = np.abs(X) + 1e-3 * lengths
+        reach = np.abs(X) + 1e-3 * scales
         if len(self.low):
-            values, room = times(X, self.matrix), tolerance * times(reach, abs(self.matrix))
+            values, room = times(X, self.matrix), tolerance * times(reach, self.magnitudes)
             good &= ((self.low - room <= values) & (values <= self.high + room)).all(axis=1)
         for function in self.convex:
             value = function.value(X)

@@ -12,10 +12,11 @@ from proxfront.expressions.lowered._hessians import Block
 from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
 from proxfront.expressions.lowered._proximal import Conic
 from proxfront.expressions.lowered._taped import TracedPart
+from proxfront.model._convexity_status import Convexity
 from proxfront.model._data import Axis, as_data
 from proxfront.model._feasible_set import Constraints
 from proxfront.model._opaque import ForwardDifferences, OpaquePart
-from proxfront.model._scaling import typical_lengths
+from proxfront.model._scaling import DISTANT, Scaling
 from proxfront.model._sizes import Sizes
 
 
@@ -37,6 +38,7 @@ class Model:
     declared_convex: bool | None  # the user's word
     # For rows of the user's variables, the feasible auxiliaries that make every function least.
     auxiliaries: Callable[[Array], Array] | None = None
+    word: str = "convex=True"  # how the user vouched for convexity
 
     def __deepcopy__(self, memo: object) -> "Model":
         """It never changes, so copies share it, with the user's functions."""
@@ -59,8 +61,12 @@ class Model:
         return np.array([function.constant for function in self.functions])
 
     @cached_property
+    def convexity(self) -> Convexity:
+        return Convexity.of(self.functions, self.names, self.constraints, self.declared_convex)
+
+    @property
     def convex(self) -> bool:
-        return self.declared_convex is not False and all(f.convex for f in self.functions)
+        return self.convexity.holds
 
     @cached_property
     def variable_names(self) -> tuple[str, ...]:
@@ -70,17 +76,18 @@ class Model:
 
     @property
     def start_box(self) -> tuple[Array, Array]:
-        """Of the user's variables. Sides left open are closed at the scale of the data."""
+        """Of the user's variables. Open or distant sides are closed at the scale of the data."""
         if self.box is not None:
             return self.box[0].copy(), self.box[1].copy()
-        own = slice(self.axis.size)
-        low, high = self.constraints.lower[own], self.constraints.upper[own]
-        if np.isfinite(low).all() and np.isfinite(high).all():
+        low, high = map(self.user_variables, (self.constraints.lower, self.constraints.upper))
+        origin = np.clip(0.0, low, high)
+        open_below, open_above = origin - low >= DISTANT, high - origin >= DISTANT
+        if not open_below.any() and not open_above.any():
             return low.copy(), high.copy()
-        origin, reach = np.clip(0.0, low, high), 2 * self.variable_scales[own]
+        reach = 2 * self.user_variables(self.variable_scales)
         return (
-            np.where(np.isfinite(low), low, origin - reach),
-            np.where(np.isfinite(high), high, origin + reach),
+            np.where(open_below, np.maximum(origin - reach, low), low),
+            np.where(open_above, np.minimum(origin + reach, high), high),
         )
 
     def read_points(self, given: object, what: str) -> Array:
@@ -148,15 +155,19 @@ class Model:
     def internal(self, F: Array) -> Array:
         return self.signs * F - self.constants
 
-    @property
-    def has_box(self) -> bool:
-        return self.box is not None
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling(self.functions, self.constraints)
 
     @cached_property
     def variable_scales(self) -> Array:
-        if self.box is not None and (self.box[1] > self.box[0]).all():
-            return self.box[1] - self.box[0]
-        return typical_lengths(self.functions, self.constraints)
+        """A typical move of each variable. The user's start box gives it best."""
+        if self.box is None or (self.box[1] <= self.box[0]).any():
+            return self.scaling.variable_scales()
+        widths = self.box[1] - self.box[0]
+        if self.auxiliaries is None:
+            return widths
+        return np.r_[widths, self.scaling.variable_scales()[len(widths) :]]
 
     @cached_property
     def sizes(self) -> Sizes:

@@ -27,18 +27,18 @@ def slopes_at_zero(model: Model) -> tuple[Array, Array, Array]:
     place: outside the bounds, or off some kink's centre.
     """
     left, right = np.zeros((2, model.n_obj, model.n_var))
-    restless = (model.constraints.lower > 0) | (model.constraints.upper < 0)
+    never_zero = (model.constraints.lower > 0) | (model.constraints.upper < 0)
     for j, function in enumerate(model.functions):
         for part in function.nonsmooth:
             assert isinstance(part, CoordinateKinks)
             left[j] += np.bincount(part.columns, part.low, model.n_var)
             right[j] += np.bincount(part.columns, part.high, model.n_var)
-            restless[part.columns[part.center != 0]] = True
-    return left, right, restless
+            never_zero[part.columns[part.center != 0]] = True
+    return left, right, never_zero
 
 
 def restricted(model: Model, columns: Array) -> Model:
-    """columns ascend, and include the restless ones. So no objective's value changes."""
+    """columns ascend, and include the never_zero ones. So no objective's value changes."""
     place = np.full(model.n_var, -1)
     place[columns] = np.arange(len(columns))
     sides: Any = {side: getattr(model.constraints, side)[columns] for side in ("lower", "upper")}
@@ -67,15 +67,15 @@ def _on_columns(function: Composite, columns: Array, place: Array) -> Composite:
     return result
 
 
-class Suspects:
-    """The variables on which some objective may pull harder than its kink at zero can bear.
+class Unscreened:
+    """The variables on which some objective may be steeper than its kink at zero allows.
 
-    A column's pull is at most its l1 norm times the largest slope of a row's loss, so in wide,
+    A column's slope is at most its l1 norm times the largest slope of a row's loss, so in wide,
     sparse data most columns are never read.
     """
 
-    def __init__(self, model: Model, bearable: Array) -> None:
-        self._model, self._bearable = model, bearable
+    def __init__(self, model: Model, allowed: Array) -> None:
+        self._model, self._allowed = model, allowed
         self._ceiling = 0.0  # on the rows' slopes
         self._columns, self._functions = np.arange(model.n_var), model.functions
 
@@ -88,7 +88,7 @@ class Suspects:
         ]
 
     def gradient(self, small: Model, x: Array, weights: Array) -> tuple[Array, Array]:
-        """The suspects and the weighted gradient there, at a point x of a restriction."""
+        """These variables and the weighted gradient there, at a point x of a restriction."""
         slopes = {
             j: [
                 part.slopes((part.matrix @ x - part.target)[None])[0][0]
@@ -111,12 +111,12 @@ class Suspects:
 
     def _widen(self, steepest: float) -> None:
         self._ceiling = 2.0 ** np.ceil(np.log2(steepest))
-        model, pulls = self._model, np.zeros(self._bearable.shape)
+        model, bounds = self._model, np.zeros(self._allowed.shape)
         for j, function in enumerate(model.functions):
-            pulls[j] = 0.0 if function.linear is None else np.abs(function.linear)
+            bounds[j] = 0.0 if function.linear is None else np.abs(function.linear)
             for part, norms in zip(_losses(function), self._norms[j], strict=True):
-                pulls[j] += self._ceiling * abs(part.weight) * norms
-        self._columns = np.flatnonzero(~(pulls <= self._bearable).all(axis=0))
+                bounds[j] += self._ceiling * abs(part.weight) * norms
+        self._columns = np.flatnonzero(~(bounds <= self._allowed).all(axis=0))
         if 4 * len(self._columns) < model.n_var:
             self._functions = restricted(model, self._columns).functions
         else:  # a copy of most of the data is not worth its memory

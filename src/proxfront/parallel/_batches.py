@@ -14,9 +14,9 @@ from typing import Any
 from proxfront._rows import join, take
 from proxfront._types import Array
 from proxfront.compiled._blas_threads import single_threaded_blas
-from proxfront.descent._loop import descend
 from proxfront.descent._screening import screen_for
 from proxfront.descent._state import Outcome, Scalarization, Settings
+from proxfront.descent._verification import Task, solve
 from proxfront.engines._choice import PREFER_WORKING_SET, engine_for
 from proxfront.engines._contract import WarmStart
 from proxfront.engines.dense._engine import DenseEngine
@@ -26,8 +26,6 @@ from proxfront.model._model import Model
 CHUNK_SECONDS = 2e-2  # for one iteration of a chunk; far above the loop's own overhead
 CHUNK_BYTES = 64e6
 LEAST_SHARED_SECONDS = 6e-3  # less work than this is not worth a second thread
-
-Task = tuple[Array, Scalarization, Settings, WarmStart | None]
 
 
 class Runner:
@@ -101,11 +99,11 @@ class Runner:
                 self._stack.callback(self._remotes[model].close)
             return self._remotes[model].map(tasks)
         if self._workers == 1 or len(tasks) == 1:
-            return (descend(model, *task) for task in tasks)
+            return (solve(model, *task) for task in tasks)
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="proxfront")
             self._stack.callback(self._pool.shutdown, wait=False, cancel_futures=True)
-        return self._pool.map(lambda task: descend(model, *task), tasks)
+        return self._pool.map(lambda task: solve(model, *task), tasks)
 
 
 def iteration_seconds(model: Model, settings: Settings, warm: bool = False) -> float:

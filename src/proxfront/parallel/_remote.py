@@ -25,12 +25,11 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from proxfront._errors import ProblemError
 from proxfront.compiled._blas_threads import single_threaded_blas
-from proxfront.descent._loop import descend
 from proxfront.descent._state import Outcome
+from proxfront.descent._verification import Task, solve
 from proxfront.engines._choice import engine_for
 from proxfront.model._model import Model
 from proxfront.model._pickling import pack
-from proxfront.parallel._batches import Task
 
 KEPT_PROBLEMS = 4  # on each worker, the most recently used
 GRACE_SECONDS = 2.0  # how long after a time limit the workers are still waited for
@@ -91,7 +90,7 @@ class Remote:
                     elif time.time() > settings.deadline + GRACE_SECONDS:
                         self.cancel()
                 if index not in outcomes:  # out of time, so this only marks the runs as stopped
-                    outcomes[index] = descend(self._model, X, scalarization, settings, warm_start)
+                    outcomes[index] = solve(self._model, X, scalarization, settings, warm_start)
                 yield outcomes.pop(index)
         finally:
             self.cancel()
@@ -197,7 +196,7 @@ def _solve(model: Model, task: bytes) -> Reply:
     with single_threaded_blas():
         with _RECEIVING:  # so that a worker's threads build one engine between them
             engine_for(model, settings.engine)
-        return "solved", pack(descend(model, X, scalarization, settings, warm_start))
+        return "solved", pack(solve(model, X, scalarization, settings, warm_start))
 
 
 def _find(token: str, parcel: bytes | None) -> Model | None:

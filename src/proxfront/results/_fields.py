@@ -3,6 +3,7 @@
 The public classes add the methods, and document the fields.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,10 +12,17 @@ from proxfront.descent._state import Status, Step
 
 
 class Planes(NamedTuple):
-    """Every feasible point has normals @ F >= floors, with the maximized objectives negated."""
+    """Every feasible point has normals @ F >= offsets, with the maximized objectives negated."""
 
     normals: Array  # (count, n_obj), non-negative with sum 1
-    floors: Array  # (count,)
+    offsets: Array  # (count,)
+
+
+class Residuals(NamedTuple):
+    """Relative errors in the optimality conditions, recomputed from the problem's own data."""
+
+    feasibility: float
+    stationarity: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +60,8 @@ class ResultFields:
     names: tuple[str, ...]
     variable_names: tuple[str, ...]
     history: list[Step] = field(default_factory=list)
+    residuals: Residuals = field(default=Residuals(math.nan, math.nan), kw_only=True)
+    shadow_prices: list[Array] = field(default_factory=list, kw_only=True)
 
     @property
     def success(self) -> bool:

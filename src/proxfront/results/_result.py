@@ -20,6 +20,11 @@ class Result(ResultFields):
         objectives, the maximized ones negated.
     criticality
         The paper's -t(x): what the models say that all objectives can still gain.
+    residuals
+        ``feasibility`` and ``stationarity``, both relative, from the problem's own data.
+    shadow_prices
+        An array for each entry of ``constraints``: how fast that weighted sum changes as each
+        row's active limit rises. It is 0 for a slack row.
     status, message, success
         Why the run ended.
     n_iter, n_fun, n_grad, n_hess

@@ -37,7 +37,7 @@ class _UnreadableError(Exception):
 def write_front(front: FrontFields, path: PathLike, metadata: Mapping[str, Any] | None) -> None:
     if not isinstance(metadata, Mapping | None):
         raise ProblemError(f"metadata is of type {type(metadata).__name__}: give a dict.")
-    fields = vars(front) | front._planes._asdict()
+    fields = vars(front) | {"normals": front._planes.normals, "floors": front._planes.offsets}
     fields["gap"] = np.nan if front.gap is None else front.gap
     fields["metadata"] = dict(front.metadata if metadata is None else metadata)
     try:

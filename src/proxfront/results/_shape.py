@@ -41,17 +41,17 @@ def band(front: FrontFields) -> Array | None:
     """
     if not is_curve(front):
         return None
-    F, (normals, floors) = signs(front) * front.F, front._planes
+    F, (normals, offsets) = signs(front) * front.F, front._planes
     low, spans = F.min(axis=0), np.ptp(F, axis=0)
-    usable = np.isfinite(floors) & (normals @ spans > 0)
+    usable = np.isfinite(offsets) & (normals @ spans > 0)
     if not usable.any() or not spans.all():
         return None
-    normals, floors = normals[usable] * spans, floors[usable] - normals[usable] @ low
+    normals, offsets = normals[usable] * spans, offsets[usable] - normals[usable] @ low
 
     # Turned by 45 degrees, to u = y1 - y2 and v = y1 + y2 for the scaled y, a plane is
     # v >= height + slope * u with |slope| <= 1: none is vertical.
     totals = normals.sum(axis=1)
-    slopes, heights = (normals[:, 1] - normals[:, 0]) / totals, 2 * floors / totals
+    slopes, heights = (normals[:, 1] - normals[:, 0]) / totals, 2 * offsets / totals
     y = scaled(front)
     y = y[np.argsort(y[:, 0] - y[:, 1])]
     u, v = y[:, 0] - y[:, 1], y.sum(axis=1)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxfront._types import Array
+from proxfront.compiled._clock import set_deadline
 from proxfront.engines._contract import Solutions, Subproblems, WarmStart
 from proxfront.engines._lifting import LiftedForm
 from proxfront.engines._one_sided import OneSided
@@ -102,7 +103,7 @@ class DenseEngine:
         self, form: Form, models: Models, answers: Answers, attempts: Any, deadline: float
     ) -> None:
         work, system, pairs = self._workspace(models.scale.shape[1], int(models.level.max()) + 1)
-        work.clock["deadline"] = deadline
+        set_deadline(work.clock, deadline)
         guessed = np.flatnonzero(answers.warm | self.has_few_kinks)
         plan = np.array([self._pivots, self._tolerable, 0.0])
         solve_by_active_set(form, models, answers, guessed, work, system, plan)

@@ -44,6 +44,13 @@ class Composite:
         for part in self.nonsmooth:
             yield from part.walk()
 
+    def with_pieces(self) -> Iterator["Composite"]:
+        """Itself, and the pieces of the maxima inside it."""
+        yield self
+        for part in self.nonsmooth:
+            for piece in part.pieces:
+                yield from piece.with_pieces()
+
     def steepness(self, n_var: int) -> Array:
         """About the largest slope that the nonsmooth parts give each variable."""
         return _total([part.steepness(n_var) for part in self.nonsmooth], n_var)
@@ -58,7 +65,7 @@ class Composite:
 
     def add_minorant(self, minorant: Minorant, weight: Array, duals: Array) -> None:
         """Add weight * self. The duals include that weight."""
-        if not weight.any():
+        if not weight.any() and not duals.any():  # a Prox's domain may bind without a weight
             return
         if self.linear is not None:
             minorant.add_slope(weight[:, None] * self.linear)

@@ -12,7 +12,12 @@ from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._lifted_row import LiftedRow
 from proxfront.expressions.lowered._matrices import dense, times
 from proxfront.expressions.lowered._minorant import Minorant
-from proxfront.expressions.lowered._nonsmooth import NonsmoothPart, add_row_slopes, capped_shares
+from proxfront.expressions.lowered._nonsmooth import (
+    NonsmoothPart,
+    add_row_slopes,
+    capped_shares,
+    distances_to,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,11 @@ class Maximum(NonsmoothPart):
         if len(self.offsets):
             slopes.append(dense(abs(self.matrix).max(axis=0)).ravel())
         return np.maximum.reduce(slopes)
+
+    def distances_to_kinks(self, n_var: int) -> Array:
+        if not len(self.offsets):
+            return np.zeros(n_var)
+        return distances_to(self.offsets - self.offsets.mean(), self.matrix)
 
     def lift(self, row: LiftedRow) -> None:
         row.add_maximum(self.matrix, self.offsets, self.pieces)

@@ -32,6 +32,8 @@ class Minorant:
 
     def add_tangent(self, gradient_at: Callable[[Array], Array], weight: Array) -> None:
         """Of weight * a smooth function, whose gradient's terms come to about |Hessian| |x|."""
+        if not weight.any():
+            return
         rows = slice(None) if weight.all() else np.flatnonzero(weight)
         gradient, factor = gradient_at(self.X[rows]), weight[rows, None]
         size = np.abs(gradient)

@@ -18,6 +18,7 @@ from proxfront.expressions.lowered._minorant import Minorant
 
 class NonsmoothPart(ABC):
     in_python = False  # whether it calls the user's code for every point
+    pieces: tuple[Any, ...] = ()  # the Composites inside it
 
     @abstractmethod
     def value(self, X: Array) -> Array: ...
@@ -38,6 +39,10 @@ class NonsmoothPart(ABC):
         """About the largest slope that it gives each variable, or 0 if that is not known."""
         return np.zeros(n_var)
 
+    def distances_to_kinks(self, n_var: int) -> Array:
+        """About how far from 0 each variable alone meets them, or 0 if that is not known."""
+        return np.zeros(n_var)
+
     def walk(self) -> Iterator[Any]:
         """Itself, and the smooth and nonsmooth parts inside it."""
         yield self
@@ -45,6 +50,11 @@ class NonsmoothPart(ABC):
 
 def kink_sum(r: Array, low: Array, high: Array) -> Array:
     return np.maximum(r, 0) @ high + np.minimum(r, 0) @ low
+
+
+def distances_to(target: Array, matrix: Matrix) -> Array:
+    """How far each variable alone must move for matrix @ x to be as large as the target."""
+    return np.sqrt((target**2 @ (matrix != 0)) / column_squares(matrix))
 
 
 def add_row_slopes(minorant: Minorant, slopes: Array, matrix: Matrix) -> None:
@@ -70,6 +80,11 @@ class CoordinateKinks(NonsmoothPart):
 
     def steepness(self, n_var: int) -> Array:
         return np.bincount(self.columns, np.maximum(-self.low, self.high), n_var)
+
+    def distances_to_kinks(self, n_var: int) -> Array:
+        distances = np.zeros(n_var)
+        distances[self.columns] = np.abs(self.center)
+        return distances
 
     def lift(self, row: LiftedRow) -> None:
         row.add_coordinate_kinks(self.columns, self.center, self.low, self.high)
@@ -116,6 +131,9 @@ class RowKinks(NonsmoothPart):
 
     def steepness(self, n_var: int) -> Array:
         return np.maximum(-self.low, self.high) @ abs(self.matrix)
+
+    def distances_to_kinks(self, n_var: int) -> Array:
+        return distances_to(self.center, self.matrix)
 
     def lift(self, row: LiftedRow) -> None:
         row.add_kinks(self.matrix, self.center, self.low, self.high)
@@ -198,6 +216,9 @@ class Norms(NonsmoothPart):
 
     def steepness(self, n_var: int) -> Array:
         return np.sqrt(column_squares(self.matrix))
+
+    def distances_to_kinks(self, n_var: int) -> Array:
+        return distances_to(self.center, self.matrix)
 
     def lift(self, row: LiftedRow) -> None:
         row.add_norms(self.matrix, self.center, self.starts)

@@ -1,0 +1,106 @@
+"""The tie-break, which makes a weakly efficient point efficient.
+
+An objective with no weight may still be improvable at no cost to the others. It gets a little
+weight, which finds that gain but moves the point slightly. A second solve, without that weight,
+then takes the shortest way back.
+"""
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.descent._state import Scalarization
+from proxfront.fronts._archive import ANCHOR_PRECISION, Archive
+
+# That weight, relative to the objective's range. It is small enough to leave the others alone, and
+# large enough to stand out from rounding.
+TIE_BREAK = 1e-6
+IN_PLACE = 1e-11  # of the ranges: a cost that a point inside the front need not win back
+# A true trade-off costs the idle objectives about 1 / TIE_BREAK times what the way back gains.
+# If it costs over this many times more, and is not small, the solve has only drifted along a face.
+DRIFT, SMALL_COST = 1e4, 1e-4
+WORTH_A_ZERO = 1e-10  # the least gain for which exact zeros and bounds are given up
+INTO_DOMAIN = 1e-2  # of the way to the other points, from one where an objective is infinite
+
+
+def solve_efficiently(
+    archive: Archive, X: Array, scalarization: Scalarization, near: Array | None = None
+) -> Array:
+    """Archive.run's rows, with each point made efficient and not merely weakly so."""
+    rows = archive.run(X, scalarization, near)[1]
+    solved = np.flatnonzero(rows >= 0)
+    weak = solved[archive.unsupported(rows[solved]).any(axis=1)]
+    if len(weak) and archive.ties_are_dense:
+        rows[weak] = break_ties(archive, rows[weak], np.inf, starts=X[weak])
+    elif len(weak):
+        rows[weak] = break_ties(archive, rows[weak], IN_PLACE)
+    archive.report()
+    return rows
+
+
+def attain_goals(
+    archive: Archive, goals: Array, X: Array, near: Array | None, used: Array | float = 1.0
+) -> Array:
+    """The rows where the diagonals through some scaled goals meet the front."""
+    goals = archive.origin + goals * archive.ranges
+    scalarization = Scalarization.attainment(goals, used / archive.ranges)
+    return solve_efficiently(archive, X, scalarization, near)
+
+
+def perturbed(F: Array, idle: Array, ranges: Array, weight: float = TIE_BREAK) -> Scalarization:
+    """Hold the other objectives at F, and lower a sum of the idle ones.
+
+    The sum favours the next objective in turn, so that the anchors of a flat front differ.
+    """
+    favour = np.where(np.roll(idle, 1, axis=1), 0.2, 1.0)
+    scale = np.where(idle, weight * favour, 1.0) / ranges
+    return Scalarization(np.where(np.isfinite(F), F, 0.0), scale, np.cumsum(idle, axis=1) * idle)
+
+
+def break_ties(
+    archive: Archive,
+    rows: Array,
+    tolerable_cost: float,
+    idle: Array | None = None,
+    starts: Array | None = None,
+) -> Array:
+    """The rows that replace these, or -1 where an objective stays infinite.
+
+    A point is led back if its other objectives rose by more than the tolerable cost.
+    """
+    idle = archive.unsupported(rows) if idle is None else idle
+    starts = _defined(archive, rows) if starts is None else starts
+    tied = archive.run(starts, perturbed(archive.F[rows], idle, archive.ranges), rows)[1]
+    found = np.flatnonzero(tied >= 0)
+    result = np.where(archive.efficient[rows], rows, -1)
+    archive.efficient[rows[found]] = False
+    result[found] = tied[found]
+
+    rise = archive.scaled(tied[found]) - archive.scaled(rows[found])
+    moved = found[np.where(idle[found], -np.inf, rise).max(axis=1) > tolerable_cost]
+    if len(moved):
+        result[moved] = _led_back(archive, tied[moved], archive.F[rows[moved]], idle[moved])
+    return result
+
+
+def _led_back(archive: Archive, tied: Array, goal: Array, idle: Array) -> Array:
+    finite = np.isfinite(goal)
+    home = Scalarization.attainment(np.where(finite, goal, 0.0), finite / archive.ranges)
+    back = archive.run(archive.X[tied], home, tied, ANCHOR_PRECISION)[1]
+    change = archive.scaled(back) - archive.scaled(tied)
+    gain, cost = np.where(idle, -np.inf, -change).max(axis=1), change.max(axis=1)
+    worthwhile = (gain * DRIFT > TIE_BREAK * cost) | (cost < SMALL_COST)
+    leaves_corner = archive.model.lands_on_corner(archive.X[back], archive.X[tied])
+    worthwhile &= ~leaves_corner | (gain > WORTH_A_ZERO)
+    chosen = np.where((back >= 0) & archive.efficient[back] & worthwhile, back, tied)
+    archive.efficient[np.concatenate([tied, back[back >= 0]])] = False
+    archive.efficient[chosen] = True
+    return chosen
+
+
+def _defined(archive: Archive, rows: Array) -> Array:
+    """The points, each moved a little toward the others if some objective is infinite there."""
+    X, finite = archive.X[rows], np.isfinite(archive.F.sum(axis=1))
+    if finite.any():
+        shares = np.where(finite[rows], 0.0, INTO_DOMAIN)[:, None]
+        X += shares * (archive.X[finite].mean(axis=0) - X)
+    return archive.model.clip(X)

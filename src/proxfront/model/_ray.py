@@ -1,0 +1,39 @@
+"""The certificate of an unbounded problem: a feasible ray along which it falls without end."""
+
+import numpy as np
+
+from proxfront._tolerances import FEASIBILITY, VALUE_NOISE
+from proxfront._types import Array
+from proxfront.model._model import Model
+from proxfront.model._violation import violation
+
+STEPS = 10.0 ** np.arange(-20, 21)  # multiples of the direction
+NOT_SLOWING = 0.99  # a logarithm falls by the same amount in each decade, and anything else by more
+
+
+def is_ray(model: Model, start: Array, direction: Array, scale: Array, level: Array) -> bool:
+    """Whether the sum over levels of the largest scale * F falls by no less in each decade.
+
+    The direction is known only to rounding, so far out the values are uncertain. There they need
+    only agree with the last fall that could be measured.
+    """
+    constraints, used = model.constraints, scale > 0
+    open_side = np.where(direction > 0, constraints.upper, -constraints.lower) == np.inf
+    X = model.with_auxiliaries(start + STEPS[:, None] * np.where(open_side, direction, 0.0))
+    f, g = model.values(X)
+    gradient = model.expand(X, 1)[0]
+    uncertain = VALUE_NOISE * model.sizes(X, f, g, gradient)
+    uncertain += FEASIBILITY * np.einsum("bji,bi->bj", np.abs(gradient), np.abs(X))
+    noise = np.where(used, scale * uncertain, 0.0).max(axis=1)[1:]
+    change = scale * (f + g - (f + g)[0])
+    by_level = [change[:, used & (level == top)].max(axis=1) for top in np.unique(level[used])]
+    values = np.sum(by_level, axis=0)
+
+    overflow = np.flatnonzero(values == -np.inf)
+    stop = overflow[0] if len(overflow) else len(STEPS)
+    falls, noise = -np.diff(values[:stop]), noise[: stop - 1]
+    measured = np.flatnonzero(falls > 2 * noise)
+    if len(measured) < 2 or not (violation(constraints, X[:stop]).relative <= FEASIBILITY).all():
+        return False
+    last = measured[-1]
+    return bool((falls[last:] + noise[last:] >= NOT_SLOWING * falls[last - 1]).all())

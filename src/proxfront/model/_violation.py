@@ -1,0 +1,65 @@
+"""How far points break the constraints, against the magnitudes of each constraint's own terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proxfront._tolerances import ROUNDING_SHARE
+from proxfront._types import Array
+from proxfront.expressions.lowered._matrices import times
+from proxfront.model._feasible_set import Constraints
+
+
+class Violation(NamedTuple):
+    """A row for each point."""
+
+    relative: Array  # the worst
+    from_low: Array  # each linear row's distance from its lower limit, on either side
+    from_high: Array
+    row_sizes: Array
+    convex_values: Array
+    convex_sizes: Array
+
+
+def violation(
+    constraints: Constraints, X: Array, slopes: Array | None = None, size: Array | None = None
+) -> Violation:
+    """slopes and size, if given, are those of the objective, which may resolve a small variable."""
+    inside = (constraints.lower <= X) & (constraints.upper >= X)
+    worst = np.where(inside.all(axis=1), 0.0, np.inf)
+    from_low = from_high = row_sizes = np.zeros((len(X), 0))
+    values, sizes = np.zeros((2, len(X), len(constraints.convex)))
+    if len(constraints.low) or constraints.convex:
+        reach = _reach(X, slopes, size)
+    if len(constraints.low):
+        rows, row_sizes = times(X, constraints.matrix), times(reach, constraints.magnitudes)
+        (least_low, most_low), (least_high, most_high) = constraints.limit_intervals
+        below, above = least_low - rows, rows - most_high
+        worst = np.maximum(worst, _ratio(np.maximum(below, above), row_sizes).max(axis=1))
+        from_low = np.maximum(np.maximum(below, rows - most_low), 0.0)
+        from_high = np.maximum(np.maximum(above, least_high - rows), 0.0)
+    for k, function in enumerate(constraints.convex):
+        variable = function.value(X)
+        slope = np.abs(function.expand(X, 1)[0]) + function.steepness(X.shape[1])
+        values[:, k] = variable + function.constant
+        sizes[:, k] = np.abs(variable) + np.nan_to_num(slope * reach, posinf=0.0).sum(axis=1)
+    if constraints.convex:
+        worst = np.maximum(worst, _ratio(values, sizes).max(axis=1))
+    worst[np.isnan(worst)] = np.inf
+    return Violation(worst, from_low, from_high, row_sizes, values, sizes)
+
+
+def _reach(X: Array, slopes: Array | None, size: Array | None) -> Array:
+    """|x|, with room for the rounding that larger variables leave in one that should be zero.
+
+    A variable to which the objective is very sensitive is in small units, and gets less room.
+    """
+    magnitudes = np.abs(X)
+    largest = magnitudes.max(axis=1, keepdims=True)
+    if slopes is not None and size is not None:
+        largest = np.fmin(largest, np.where(size > 0, size, np.inf)[:, None] / slopes)
+    return magnitudes + ROUNDING_SHARE * largest
+
+
+def _ratio(excess: Array, sizes: Array) -> Array:
+    return np.where(excess <= 0, 0.0, excess / (sizes + excess))

@@ -1,0 +1,78 @@
+"""Why a run ended, with advice that fits the problem."""
+
+import numpy as np
+
+from proxfront.descent._state import (
+    CHECK_FAILED,
+    CONVERGED,
+    INVALID_START,
+    MAX_ITER,
+    NO_RAY,
+    STOPPED,
+    SUBPROBLEM_FAILED,
+    UNBOUNDED,
+    Outcome,
+)
+from proxfront.model._model import Model
+
+_MESSAGES = {
+    CONVERGED: "Converged: no direction lowers all the objectives.",
+    UNBOUNDED: "The objectives keep improving as x runs away. Add bounds or constraints.",
+    INVALID_START: "An objective is undefined or infinite at the start. Start inside its domain, "
+    "or add bounds that keep x there.",
+    STOPPED: "Stopped before it converged, by the callback or the time limit.",
+}
+_RESCALE = "Put the variables and the constraints in units that make their values about 1."
+
+
+def message(model: Model, outcome: Outcome, k: int) -> str:
+    status = int(outcome.status[k])
+    if status in _MESSAGES:
+        return _MESSAGES[status]
+    advice = " A larger max_iter allows more steps." * (status == MAX_ITER)
+    return f"Not converged: {cause_and_remedy(model, outcome, k)}{advice}"
+
+
+def cause_and_remedy(model: Model, outcome: Outcome, k: int) -> str:
+    """For a run that did not converge. It continues a sentence."""
+    status, x = outcome.status[k], outcome.X[k]
+    if status == MAX_ITER:
+        return f"it was still moving after {outcome.n_iter[k]:,} steps.{_if_open(model, x)}"
+    if status == NO_RAY:
+        return (
+            "x ran far out, and neither a minimum nor a ray of endless descent was found."
+            f"{_if_open(model, x) or ' ' + _RESCALE}"
+        )
+    suspects = () if model.convex else model.convexity.unproven_pieces
+    if status == SUBPROBLEM_FAILED and suspects:
+        return (
+            "a subproblem could not be solved. Constraints and pieces of maxima must be convex, "
+            f"and {suspects[0]} may not be."
+        )
+    if status == SUBPROBLEM_FAILED:
+        return f"no engine could solve a subproblem. {_RESCALE}"
+    if status == CHECK_FAILED:
+        return (
+            "the steps stopped at a point that fails the check of optimality, with relative "
+            f"residuals of {outcome.feasibility[k]:.1g} in feasibility and "
+            f"{outcome.stationarity[k]:.1g} in stationarity. {_remedy_for_stall(model)}"
+        )
+    return f"no step lowered the objectives as their models promised. {_remedy_for_stall(model)}"
+
+
+def _if_open(model: Model, x: np.ndarray) -> str:
+    """Bounds can help only where x has gone toward a side that has none."""
+    constraints, x = model.constraints, model.user_variables(x)
+    side = np.where(x > 0, constraints.upper[: len(x)], constraints.lower[: len(x)])
+    if (np.isinf(side) & (x != 0)).any():
+        return " There may be no minimum: add bounds, or a term that grows with x."
+    return ""
+
+
+def _remedy_for_stall(model: Model) -> str:
+    if not model.has_functions:
+        return _RESCALE
+    return (
+        "A function may have a cusp or an infinite slope there: keep x away from it. Check any "
+        "derivatives that you gave."
+    )
