@@ -3,6 +3,7 @@
 import sys
 
 EPSILON = sys.float_info.epsilon
+TINY = 1e-300  # stands in for 0 as a divisor; it is absolute, and leaves room below overflow
 # A value's rounding error, against the sum of the magnitudes of the terms that make it up.
 VALUE_NOISE = 1e-14
 # A constraint holds if its violation is below this share of its terms. Engines aim far lower.

@@ -6,11 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import get_cython_function_address
 
+from proxfront._tolerances import TINY
 from proxfront._types import Array
 from proxfront.compiled._jit import call_address, kernel, step, vector_step
 
 SMALL_ORDER = 28  # up to here a call to LAPACK costs more than it saves
 INDEFINITE, SINGULAR, DEFINITE = range(3)
+# Shares of the diagonal. A matrix is definite if it stays so when the first is taken off, and
+# semidefinite if it becomes definite when the second is added. Cholesky's rounding is below both.
+DEFINITE_MARGIN, SINGULAR_MARGIN = 1e-12, 1e-11
+DOMINANCE = 0.9  # rows whose other entries stay below this share of the diagonal need no test
 
 # Fortran takes every argument by address, so the scalars live in a record.
 LAPACK = np.dtype(
@@ -49,6 +54,10 @@ class LU(NamedTuple):
     matrix: Array
     pivots: Array
     lapack: Array
+
+
+def new_lu(capacity: int) -> LU:
+    return LU(np.empty((capacity, capacity)), np.zeros(capacity, np.int32), new_lapack())
 
 
 @vector_step
@@ -130,8 +139,9 @@ def substitute(lu: LU, order: int, b: Array) -> None:
 def add_gram(target: Array, block: Array, count: int, lapack: Array) -> None:
     """target += block[:count].T @ block[:count], on target's leading rows and columns."""
     state = lapack[0]
-    state.order, state.depth = block.shape[1], count
-    state.stride, state.block_stride = target.shape[1], block.shape[1]
+    state.order = state.block_stride = block.shape[1]
+    state.depth = count
+    state.stride = target.shape[1]
     at, rows = np.intp(lapack.ctypes.data), np.intp(block.ctypes.data)
     shapes = (at + _PLAIN, at + _TRANSPOSED, at + _ORDER, at + _ORDER, at + _DEPTH)
     product = (at + _ONE, rows, at + _BLOCK_STRIDE, rows, at + _BLOCK_STRIDE)
@@ -157,13 +167,13 @@ def _classify(matrices: Array, scratch: Array, lapack: Array, classes: Array) ->
     for k in range(len(matrices)):
         matrix, dominant = matrices[k], True
         for i in range(len(matrix)):
-            spare = 1.9 * matrix[i, i]
+            spare = (1.0 + DOMINANCE) * matrix[i, i]
             for j in range(len(matrix)):
                 spare -= abs(matrix[i, j])
             dominant &= spare > 0.0
-        if dominant or _has_cholesky(matrix, -1e-12, 0.0, scratch, lapack):
+        if dominant or _has_cholesky(matrix, -DEFINITE_MARGIN, 0.0, scratch, lapack):
             classes[k] = DEFINITE
-        elif _has_cholesky(matrix, 1e-11, 1e-300, scratch, lapack):
+        elif _has_cholesky(matrix, SINGULAR_MARGIN, TINY, scratch, lapack):
             classes[k] = SINGULAR
         else:
             classes[k] = INDEFINITE

@@ -1,11 +1,9 @@
 """How kernels are compiled, cached and announced."""
 
 import functools
-import hashlib
-import re
 import sys
+import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,11 +11,14 @@ from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic
 
+from proxfront.compiled._digest import kernel_digest
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and passing arrays costs no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 KERNELS: list[Any] = []  # callers keep each to one signature, as another would compile it again
+_SETUP_LOCK = threading.Lock()
 
 
 def step(function: Function) -> Function:
@@ -33,43 +34,30 @@ def vector_step(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and keep the result on disk."""
-    # Numba watches only the entry point's own file; the name makes it see edits to the steps.
-    function.__qualname__ += "_" + _source_digest(function.__module__)
+    compiled: Any = None
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is not None and compiled.overloads:
+            return compiled(*arguments)
+        with _SETUP_LOCK:
+            if compiled is None:
+                compiled = _cached_dispatcher(function, arguments)
+        with event.install_listener("numba:compile", _Notice()):
+            return compiled(*arguments)
+
+    return cast(Function, run)
+
+
+def _cached_dispatcher(function: Any, arguments: tuple[Any, ...]) -> Any:
+    function.__qualname__ += "_" + kernel_digest(function, arguments)  # it names the cache's files
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can hold the cache
         compiled = numba.njit(**_OPTIONS)(function)
-
-    @functools.wraps(function)
-    def run(*arguments: Any) -> Any:
-        if compiled.overloads:
-            return compiled(*arguments)
-        with event.install_listener("numba:compile", _Notice()):
-            return compiled(*arguments)
-
     KERNELS.append(compiled)
-    return cast(Function, run)
-
-
-@functools.cache
-def _source_digest(module: str) -> str:
-    """A digest of a module's source, and of the compiled modules and tolerances that it imports."""
-    namespace = vars(sys.modules[module])
-    source = Path(namespace["__file__"]).read_text(encoding="utf-8")
-    imports = re.findall(r"^from (proxfront[\w.]*) import \(?\s*(\w+)", source, re.MULTILINE)
-    names = [
-        f"{start}.{end}" if f"{start}.{end}" in sys.modules else start for start, end in imports
-    ]
-    digests = [_source_digest(name) for name in names if _is_compiled(name)]
-    constants = [(name, value) for name, value in namespace.items() if type(value) is float]
-    return hashlib.sha256(repr((source, digests, constants)).encode()).hexdigest()[:8]
-
-
-@functools.cache
-def _is_compiled(module: str) -> bool:
-    """Whether kernels are built from a module: it is in this package, or has steps or records."""
-    source = Path(vars(sys.modules[module])["__file__"]).read_text(encoding="utf-8")
-    return module.startswith(__package__) or bool(re.search(r"^@\w*step|= record\(", source, re.M))
+    return compiled
 
 
 @functools.cache

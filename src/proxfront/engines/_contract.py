@@ -44,6 +44,19 @@ class Solutions(NamedTuple):
     solved: Array  # (batch,)
     indefinite: Array  # (batch, n_obj): whether B_j had clearly negative curvature
 
+    @staticmethod
+    def unsolved(batch: Subproblems, indefinite: Array) -> "Solutions":
+        """d = 0 for every subproblem, in new arrays that an engine may fill in."""
+        return Solutions(
+            point=batch.x.copy(),
+            change=np.zeros(batch.offset.shape),
+            weights=np.zeros(batch.offset.shape),
+            residual=np.zeros(batch.x.shape),
+            error=np.full(len(batch.x), np.inf),
+            solved=np.zeros(len(batch.x), bool),
+            indefinite=indefinite,
+        )
+
 
 class Engine(Protocol):
     name: str
@@ -67,6 +80,6 @@ class Engine(Protocol):
 
 
 def take_batch(batch: Any, index: Any) -> Any:
-    """The same for a named tuple that has a curvature."""
+    """Some rows of a named tuple that has a curvature, such as Subproblems."""
     curvature = [[take_block(block, index) for block in blocks] for blocks in batch.curvature]
     return take(batch._replace(curvature=None), index)._replace(curvature=curvature)

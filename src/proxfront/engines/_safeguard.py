@@ -5,13 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxfront._tolerances import CLEARLY_NEGATIVE
+from proxfront._tolerances import CLEARLY_NEGATIVE, TINY
 from proxfront._types import Array
 from proxfront.compiled._dense import DEFINITE, INDEFINITE, classify
 from proxfront.engines._contract import Subproblems
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import Block, Dense, Diagonal
 from proxfront.model._constraints import Constraints
+
+# A negative diagonal entry is clearly so if, over a move of one scale, it changes the slope by this
+# share. Less can be the rounding of finite differences.
+NOTICEABLE_CURVATURE = 1e-6
+# A zero on the diagonal is scaled as if it were this share of the largest entry in its row.
+LEAST_DIAGONAL = 1e-4
 
 
 class DenseCurvature(NamedTuple):
@@ -29,7 +35,7 @@ class DenseCurvature(NamedTuple):
 
 
 def flat_ridge(batch: Subproblems, steepness: Array) -> Array:
-    """The curvature at which a slope alone gives a step of length / damping."""
+    """The curvature at which a slope alone gives a step of 1 / damping variable scales."""
     return (np.abs(batch.gradient) + steepness) * (batch.damping[:, None] / batch.length)[:, None]
 
 
@@ -39,7 +45,8 @@ def make_positive(ridge: Array, values: Array, batch: Subproblems, j: int) -> Ar
     np.maximum(ridge, np.abs(values), out=ridge)
     if values.min() >= 0:
         return False
-    return np.any(values * batch.length < -1e-6 * np.abs(batch.gradient[:, j]), axis=1)
+    noticeable = NOTICEABLE_CURVATURE * np.abs(batch.gradient[:, j])
+    return np.any(values * batch.length < -noticeable, axis=1)
 
 
 class Safeguard:
@@ -54,8 +61,9 @@ class Safeguard:
     def __call__(self, batch: Subproblems) -> DenseCurvature:
         count, n_obj, n_var = batch.gradient.shape
         diagonal = flat_ridge(batch, self.steepness)
-        slot, indefinite = np.full((count, n_obj), -1), np.zeros((count, n_obj), bool)
-        stacks, stored = [], 0
+        slot = np.full((count, n_obj), -1)
+        indefinite = np.zeros((count, n_obj), bool)
+        stacks, n_stored = [], 0
         for j, blocks in enumerate(batch.curvature):
             if not blocks:
                 continue
@@ -64,22 +72,20 @@ class Safeguard:
                 indefinite[:, j] = make_positive(diagonal[:, j], values, batch, j)
                 continue
             matrices, definite, indefinite[:, j] = self._convexified(j, blocks, batch.x)
+            # A definite matrix is only topped up to the ridge. A singular one gets all of it.
             own = np.einsum("bii->bi", matrices)
-            if definite.all():
-                diagonal[:, j] = np.maximum(diagonal[:, j] - own, 0.0)
-            else:
-                singular = diagonal[:, j] + batch.damping[:, None] * own
-                diagonal[:, j] = np.where(
-                    definite[:, None], np.maximum(diagonal[:, j] - own, 0), singular
-                )
-            slot[:, j] = stored + np.arange(len(matrices))
+            ridge = np.maximum(diagonal[:, j] - own, 0.0)
+            if not definite.all():
+                whole = diagonal[:, j] + batch.damping[:, None] * own
+                ridge = np.where(definite[:, None], ridge, whole)
+            diagonal[:, j] = ridge
+            slot[:, j] = n_stored + np.arange(len(matrices))
             stacks.append(matrices)
-            stored += len(matrices)
-        hessians = (
-            stacks[0]
-            if len(stacks) == 1
-            else np.concatenate([np.zeros((0, n_var, n_var)), *stacks])
-        )
+            n_stored += len(matrices)
+        if len(stacks) == 1:
+            hessians = stacks[0]
+        else:
+            hessians = np.concatenate([np.zeros((0, n_var, n_var)), *stacks])
         return DenseCurvature(diagonal, np.require(hessians, float, ["C", "W"]), slot, indefinite)
 
     def _convexified(self, j: int, blocks: list[Block], X: Array) -> tuple[Array, Array, Array]:
@@ -91,11 +97,11 @@ class Safeguard:
             total = sum(varying[1:], varying[0] + self._products[j] if fixed else varying[0])
             return convexify(total, (self._lower == X) | (self._upper == X))
         if j not in self._constant:
-            known = all(isinstance(block, Dense) and block.definite for block in blocks)
             matrix = self._products[j][None]
-            self._constant[j] = (
-                (matrix, np.array([True]), np.array([False])) if known else convexify(matrix)
-            )
+            if all(isinstance(block, Dense) and block.definite for block in blocks):
+                self._constant[j] = matrix, np.array([True]), np.array([False])
+            else:
+                self._constant[j] = convexify(matrix)
         return self._constant[j]
 
 
@@ -108,20 +114,22 @@ def convexify(matrices: Array, on_bound: Array | None = None) -> tuple[Array, Ar
     """Flip negative eigenvalues. Also say which were definite, and which clearly indefinite.
 
     The eigenvalues are those of the matrix scaled to a unit diagonal, so units play no part.
-    Variables on a bound are first cut loose from the others, whose curvature they would distort.
+    Variables on a bound are first decoupled from the others, whose curvature they would distort.
     """
     matrices = finite(matrices)
     classes = classify(matrices)
-    bent, indefinite = np.flatnonzero(classes == INDEFINITE), np.zeros(len(matrices), bool)
-    if len(bent):
-        matrices = matrices.copy()
-        if on_bound is not None and (held := on_bound[bent]).any():
-            apart = (held[:, :, None] | held[:, None, :]) & ~np.eye(held.shape[1], dtype=bool)
-            matrices[bent] = np.where(apart, 0.0, matrices[bent])
-        size = np.sqrt(np.abs(np.einsum("bii->bi", matrices[bent])))
-        size = np.maximum(size, 1e-2 * np.sqrt(np.abs(matrices[bent]).max(axis=2))) + 1e-150
-        values, axes = np.linalg.eigh(matrices[bent] / size[:, :, None] / size[:, None, :])
+    indefinite = np.zeros(len(matrices), bool)
+    rows = np.flatnonzero(classes == INDEFINITE)
+    if len(rows):
+        chosen = matrices[rows]
+        if on_bound is not None and on_bound[rows].any():
+            either = on_bound[rows, :, None] | on_bound[rows, None, :]
+            chosen[either & ~np.eye(chosen.shape[1], dtype=bool)] = 0.0
+        diagonal = np.abs(np.einsum("bii->bi", chosen))
+        size = np.sqrt(np.maximum(diagonal, LEAST_DIAGONAL * np.abs(chosen).max(axis=2)) + TINY)
+        values, axes = np.linalg.eigh(chosen / size[:, :, None] / size[:, None, :])
         roots = axes * size[:, :, None] * np.sqrt(np.abs(values))[:, None, :]
-        matrices[bent] = roots @ roots.transpose(0, 2, 1)
-        indefinite[bent] = values[:, 0] < CLEARLY_NEGATIVE
+        matrices = matrices.copy()
+        matrices[rows] = roots @ roots.transpose(0, 2, 1)
+        indefinite[rows] = values[:, 0] < CLEARLY_NEGATIVE
     return matrices, classes == DEFINITE, indefinite

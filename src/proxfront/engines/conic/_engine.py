@@ -167,7 +167,7 @@ class _Program:
         # A maximum's auxiliary is in its objective's units; CVaR's threshold has its own.
         aux = np.where(form.aux_serves >= 0, sizes[form.aux_serves], 0.0)
         aux *= np.isin(np.arange(n_var, width), form.rows["defines"])
-        self._lengths = np.r_[lengths, np.where(aux > 0, aux, form.aux_length)]
+        self._lengths = np.r_[lengths, np.where(aux > 0, aux, form.aux_scales)]
         self._scaled, self._levels = cp.Variable(width), cp.Variable(n_levels)
         x = self._scaled[:n_var]
         fixed = _fixed_parts(lifting, cp.multiply(self._lengths, self._scaled), self._lengths)

@@ -1,1 +1,1 @@
-"""The dense engine: an active-set method, started by an interior-point method (private)."""
+"""The dense engine: an active-set and an interior-point method on the lifted form (private)."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.compiled._jit import step, vector_step
-from proxfront.engines.dense._lifted import Affine
+from proxfront.engines.dense._form import Affine
 
 
 @step

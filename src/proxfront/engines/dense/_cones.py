@@ -40,7 +40,8 @@ def set_scaling(s: Array, y: Array, w: Array) -> float:
 @step
 def scale(w: Array, eta: float, power: float, a: Array, out: Array) -> None:
     """out = W a for power 1, and inv(W) a for power -1. out may be a."""
-    factor, inner, head = eta if power > 0 else 1.0 / eta, _tail_dot(w, a), a[0]
+    factor = eta if power > 0 else 1.0 / eta
+    head, inner = a[0], _tail_dot(w, a)
     along = power * head + inner / (1.0 + w[0])
     out[0] = factor * (w[0] * head + power * inner)
     for i in range(1, len(a)):

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from proxfront._tolerances import TINY
 from proxfront._types import Array, Matrix
 from proxfront.compiled._tape import INSTRUCTION
 from proxfront.engines._lifting import NONE, KinkBlock, LiftedForm
 from proxfront.engines._one_sided import OneSided
-from proxfront.engines.dense._lifted import (
+from proxfront.engines.dense._form import (
     CALLBACK,
     KINK,
     NORM,
@@ -60,7 +61,7 @@ def pack(lifted: LiftedForm, linear: OneSided, constraints: Constraints, scales:
         linear=matrix,
         steepness=affine.steepness,
         aux_serves=np.array(lifted.aux_serves, np.int64),
-        aux_length=scales[lifted.n_var :],
+        aux_scales=scales[lifted.n_var :],
         kinks=kinks,
         n_coordinate=n_coordinate,
         norms=np.array(norms, NORM),
@@ -152,7 +153,7 @@ class _AffineRows:
             columns=np.concatenate(self._columns).astype(np.int32),
             values=np.concatenate(self._values),
             centers=np.concatenate(self._centers),
-            norms=np.maximum(np.concatenate(self._norms), 1e-300),
+            norms=np.maximum(np.concatenate(self._norms), TINY),
             metric=self.steepness.any(axis=0) / self._scales,
         )
 

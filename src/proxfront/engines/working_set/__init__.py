@@ -1,1 +1,1 @@
-"""The working-set engine, for large problems whose nonsmooth parts are separable (private)."""
+"""The working-set engine: a dual Newton method around coordinate descent (private)."""

@@ -1,11 +1,12 @@
-"""Minimize a weighted sum of models whose nonsmooth parts act on one variable at a time.
+"""Minimize the Lagrangian, whose nonsmooth parts act on one variable at a time.
 
 Coordinate descent finds which variables are free, and conjugate gradients solve for those. Only
 their columns are read, and no Hessian is formed: B = diag + left' diag(weights) right.
+
+Steps are measured by their energy d.B.d, and residuals by r.inv(diag(B)).r, which has its units.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,139 +14,77 @@ from proxfront._types import Array
 from proxfront.compiled._clock import is_late
 from proxfront.compiled._dense import add_scaled, dot, fill
 from proxfront.compiled._jit import step
-from proxfront.compiled._records import record
+from proxfront.engines.working_set._columns import Columns, add_column, column_dot, weigh_rows
+from proxfront.engines.working_set._form import Separable, Weighted
 
-BREAK = record(whole="owner", real="center low high")
-LEAST_FORCING, MOST_FORCING = 1e-5, 1e-2  # the residual that is allowed, relative to B d
-SLOW_SWEEP = 0.85
 MAX_ROUNDS = 60
 MAX_CG_STEPS = 500
+MAX_BACKTRACKS, BACKTRACK = 20, 0.25
+POINT_ROUNDING = 4e-16  # a move below this share of a variable is lost in adding it
 
+# The forcing term of inexact Newton methods: the residual that is allowed, relative to B d.
+LEAST_FORCING, MOST_FORCING = 1e-5, 1e-2
+# A step of relative length m is off by about m^2 anyway, so a tenth of m is a safe forcing term.
+FORCING_PER_MOVE = 0.1
+POINT_ACCURACY = 1e-11  # and no step need leave a smaller relative error in the point than this
 
-class Separable(NamedTuple):
-    """Bounds, each variable's kinks in ascending order, and the linear constraints' rows."""
-
-    lower: Array
-    upper: Array
-    starts: Array
-    breaks: Array  # BREAK
-    constraints: Array  # (count, n_var): constraints @ x + constants <= 0
-    constants: Array
-    is_equality: Array
-
-
-class Columns(NamedTuple):
-    """Two matrices with one pattern, stored by columns."""
-
-    starts: Array
-    rows: Array
-    left: Array
-    right: Array
-
-
-class Weighted(NamedTuple):
-    """The weighted problem and its iterate z. Arrays have an entry for each variable."""
-
-    x: Array
-    z: Array
-    slope: Array  # at d = 0
-    diagonal: Array
-    pivot: Array  # the whole Hessian's diagonal
-    noise: Array  # the slope's rounding error
-    miss: Array  # of stationarity without B, at the last survey
-    weights: Array  # of the objectives and constraints
-    row_weights: Array
-    image: Array  # right @ d
-    # For the variables that may move, in the order of ``listed``:
-    listed: Array
-    gradient: Array
-    floor: Array  # where the smooth piece that each is on ends
-    ceiling: Array
-    scratch: Array  # (4, n_var)
-    row_scratch: Array  # (2, n_rows)
-    allowance: Array  # one number: how many more columns may be read
-    clock: Array
+# A sweep costs what a step of conjugate gradients does. It does as well while it cuts the energy
+# of its moves to this share of the last sweep's.
+SLOW_SWEEP = 0.85
+# The range of the reduction in the squared residual that is asked of conjugate gradients. Beyond
+# it, the free variables are likely to change first.
+LEAST_REDUCTION, MOST_REDUCTION = 1e-4, 0.1
 
 
 @step
 def _must_stop(w: Weighted) -> bool:
-    return w.allowance[0] < 0.0 or is_late(w.clock)
-
-
-@step
-def column_dot(columns: Columns, i: int, vector: Array) -> float:
-    """Two running sums, and no vector step: the gathers that one would use are slower."""
-    p, stop, one = columns.starts[i], columns.starts[i + 1], np.uintp(1)
-    if stop - p == len(vector):
-        return dot(columns.left[p:stop], vector, len(vector))
-    even = odd = 0.0
-    while p + one < stop:
-        even += columns.left[p] * vector[columns.rows[p]]
-        odd += columns.left[p + one] * vector[columns.rows[p + one]]
-        p += one + one
-    return even + odd + (columns.left[p] * vector[columns.rows[p]] if p < stop else 0.0)
-
-
-@step
-def weigh_rows(target: Array, weights: Array, image: Array) -> None:
-    for row in range(len(target)):
-        target[row] = weights[row] * image[row]
-
-
-@step
-def add_column(target: Array, factor: float, columns: Columns, i: int) -> None:
-    start, stop = columns.starts[i], columns.starts[i + 1]
-    if factor != 0.0 and stop - start == len(target):
-        add_scaled(target, factor, columns.right[start:stop], len(target))
-    elif factor != 0.0:
-        for p in range(start, stop):
-            target[columns.rows[p]] += factor * columns.right[p]
+    return w.budget[0] < 0.0 or is_late(w.clock)
 
 
 @step
 def _smooth_slope(columns: Columns, w: Weighted, i: int) -> float:
-    bend = w.diagonal[i] * (w.z[i] - w.x[i])
+    B_d = w.diagonal[i] * (w.z[i] - w.x[i])
     for p in range(columns.starts[i], columns.starts[i + 1]):
         row = columns.rows[p]
-        bend += columns.left[p] * w.row_weights[row] * w.image[row]
-    return w.slope[i] + bend
+        B_d += columns.left[p] * w.row_weights[row] * w.right_d[row]
+    return w.slope[i] + B_d
 
 
 @step
-def _best_coordinate(
-    form: Separable, weights: Array, i: int, z: float, slope: float, pivot: float
-) -> float:
-    """The exact minimizer along variable i: walk up through its kinks."""
+def _best_coordinate(form: Separable, w: Weighted, i: int, slope: float) -> float:
+    """The exact minimizer along variable i, given its smooth slope: walk up through its kinks."""
+    z, curvature = w.z[i], w.curvature[i]
     for k in range(form.starts[i], form.starts[i + 1]):
-        slope += weights[form.breaks[k].owner] * form.breaks[k].low
-    best = z - slope / pivot
+        slope += w.weights[form.kinks[k].owner] * form.kinks[k].low
+    best = z - slope / curvature
     for k in range(form.starts[i], form.starts[i + 1]):
-        kink = form.breaks[k]
+        kink = form.kinks[k]
         if best <= kink.center:
             break
-        slope += weights[kink.owner] * (kink.high - kink.low)
-        best = max(z - slope / pivot, kink.center)
+        slope += w.weights[kink.owner] * (kink.high - kink.low)
+        best = max(z - slope / curvature, kink.center)
     return min(max(best, form.lower[i]), form.upper[i])
 
 
 @step
-def _survey(
-    form: Separable, columns: Columns, w: Weighted, moved: bool
-) -> tuple[int, float, float]:
-    """List the variables that are free or should be. Return their count, the squared residual
-    beyond rounding, and d.B.d.
+def _price(form: Separable, columns: Columns, w: Weighted, moved: bool) -> tuple[int, float, float]:
+    """List all variables that a coordinate step would move. Unless ``moved``, d is 0.
+
+    Return their count, the squared residual beyond rounding, and the energy of d.
     """
-    count, residual, energy, pulls = 0, 0.0, 0.0, w.row_scratch[0]
-    weigh_rows(pulls, w.row_weights, w.image)
+    count = 0
+    residual = energy = 0.0
+    weighted_rows = w.row_scratch[0]
+    weigh_rows(weighted_rows, w.row_weights, w.right_d)
     for i in range(len(w.z)):
-        bend = w.diagonal[i] * (w.z[i] - w.x[i]) + column_dot(columns, i, pulls) if moved else 0.0
-        slope = w.slope[i] + bend
-        move = _best_coordinate(form, w.weights, i, w.z[i], slope, w.pivot[i]) - w.z[i]
-        energy += (w.z[i] - w.x[i]) * bend
-        excess = abs(move) * w.pivot[i] - w.noise[i] - 4e-16 * w.pivot[i] * abs(w.z[i])
-        w.miss[i] = bend + move * w.pivot[i]
+        d, curvature = w.z[i] - w.x[i], w.curvature[i]
+        B_d = w.diagonal[i] * d + column_dot(columns, i, weighted_rows) if moved else 0.0
+        move = _best_coordinate(form, w, i, w.slope[i] + B_d) - w.z[i]
+        energy += d * B_d
+        w.residual[i] = B_d + move * curvature
+        excess = abs(move) * curvature - w.slope_noise[i] - POINT_ROUNDING * curvature * abs(w.z[i])
         if excess > 0.0:
-            residual += excess * excess / w.pivot[i]
+            residual += excess * excess / curvature
         if move != 0.0:
             w.listed[count] = i
             count += 1
@@ -154,16 +93,14 @@ def _survey(
 
 @step
 def _sweep(form: Separable, columns: Columns, w: Weighted, count: int) -> float:
-    """One pass of coordinate descent. Return d.B.d summed over its moves."""
+    """One pass of coordinate descent over the listed variables. Return the energy of its moves."""
     energy = 0.0
-    w.allowance[0] -= count
+    w.budget[0] -= count
     for a in range(count):
         i = w.listed[a]
-        best = _best_coordinate(
-            form, w.weights, i, w.z[i], _smooth_slope(columns, w, i), w.pivot[i]
-        )
-        add_column(w.image, best - w.z[i], columns, i)
-        energy += w.pivot[i] * (best - w.z[i]) ** 2
+        best = _best_coordinate(form, w, i, _smooth_slope(columns, w, i))
+        add_column(w.right_d, best - w.z[i], columns, i)
+        energy += w.curvature[i] * (best - w.z[i]) ** 2
         w.z[i] = best
     return energy
 
@@ -173,59 +110,70 @@ def list_free(form: Separable, w: Weighted) -> int:
     """List the variables that are on no bound or kink, with their kinks' slopes in gradient."""
     count = 0
     for i in range(len(w.z)):
-        z, floor, ceiling, slope = w.z[i], form.lower[i], form.upper[i], 0.0
+        z, slope = w.z[i], 0.0
+        low, high = form.lower[i], form.upper[i]
         for k in range(form.starts[i], form.starts[i + 1]):
-            kink = form.breaks[k]
+            kink = form.kinks[k]
             weight = w.weights[kink.owner]
             if weight > 0.0 and kink.center <= z:
-                floor, slope = max(floor, kink.center), slope + weight * kink.high
+                low = max(low, kink.center)
+                slope += weight * kink.high
             elif weight > 0.0:
-                ceiling, slope = min(ceiling, kink.center), slope + weight * kink.low
-        if floor < z < ceiling:
-            w.listed[count], w.gradient[count] = i, slope
-            w.floor[count], w.ceiling[count] = floor, ceiling
+                high = min(high, kink.center)
+                slope += weight * kink.low
+        if low < z < high:
+            w.listed[count] = i
+            w.gradient[count] = slope
+            w.piece_low[count] = low
+            w.piece_high[count] = high
             count += 1
     return count
 
 
 @step
 def _product(columns: Columns, w: Weighted, count: int, vector: Array, out: Array) -> None:
-    image = w.row_scratch[0]
-    w.allowance[0] -= count
-    fill(image, 0.0)
+    """out = B vector, on the listed variables."""
+    rows = w.row_scratch[0]
+    w.budget[0] -= count
+    fill(rows, 0.0)
     for a in range(count):
-        add_column(image, vector[a], columns, w.listed[a])
-    weigh_rows(image, w.row_weights, image)
+        add_column(rows, vector[a], columns, w.listed[a])
+    weigh_rows(rows, w.row_weights, rows)
     for a in range(count):
         i = w.listed[a]
-        out[a] = w.diagonal[i] * vector[a] + column_dot(columns, i, image)
+        out[a] = w.diagonal[i] * vector[a] + column_dot(columns, i, rows)
 
 
 @step
 def conjugate_gradients(
     columns: Columns, w: Weighted, count: int, rhs: Array, out: Array, reduction: float
 ) -> None:
-    """Solve B out = rhs on the listed variables, until the squared residual falls by reduction."""
-    residual, direction, pushed = w.scratch[0], w.scratch[1], w.scratch[2]
-    size = 0.0
+    """Solve B out = rhs on the listed variables, until the squared residual falls by reduction.
+
+    B's diagonal is the preconditioner.
+    """
+    r, p, B_p = w.scratch[0], w.scratch[1], w.scratch[2]
+    square = 0.0
     for a in range(count):
-        out[a], residual[a], direction[a] = 0.0, rhs[a], rhs[a] / w.pivot[w.listed[a]]
-        size += residual[a] * direction[a]
-    goal = reduction * size
+        out[a] = 0.0
+        r[a] = rhs[a]
+        p[a] = rhs[a] / w.curvature[w.listed[a]]
+        square += r[a] * p[a]
+    goal = reduction * square
     for _ in range(MAX_CG_STEPS):
-        if size <= goal or _must_stop(w):
+        if square <= goal or _must_stop(w):
             return
-        _product(columns, w, count, direction, pushed)
-        curvature = dot(direction, pushed, count)
+        _product(columns, w, count, p, B_p)
+        curvature = dot(p, B_p, count)
         if not curvature > 0.0:
             return
-        add_scaled(out, size / curvature, direction, count)
-        add_scaled(residual, -size / curvature, pushed, count)
-        before, size = size, 0.0
+        add_scaled(out, square / curvature, p, count)
+        add_scaled(r, -square / curvature, B_p, count)
+        last_square, square = square, 0.0
         for a in range(count):
-            size += residual[a] ** 2 / w.pivot[w.listed[a]]
+            square += r[a] ** 2 / w.curvature[w.listed[a]]
         for a in range(count):
-            direction[a] = residual[a] / w.pivot[w.listed[a]] + size / before * direction[a]
+            p[a] = r[a] / w.curvature[w.listed[a]] + square / last_square * p[a]
 
 
 @step
@@ -233,67 +181,70 @@ def move_listed(columns: Columns, w: Weighted, count: int, length: float, direct
     """Move the listed variables, each as far as its smooth piece goes."""
     for a in range(count):
         i = w.listed[a]
-        z = min(max(w.z[i] + length * direction[a], w.floor[a]), w.ceiling[a])
-        add_column(w.image, z - w.z[i], columns, i)
+        z = min(max(w.z[i] + length * direction[a], w.piece_low[a]), w.piece_high[a])
+        add_column(w.right_d, z - w.z[i], columns, i)
         w.z[i] = z
 
 
 @step
-def _newton_on_free(form: Separable, columns: Columns, w: Weighted, reduction: float) -> None:
-    count, direction = list_free(form, w), w.scratch[3]
+def _projected_newton(form: Separable, columns: Columns, w: Weighted, reduction: float) -> None:
+    """Newton's step on the free variables, shortened until its projection still descends."""
+    count, ascent = list_free(form, w), w.scratch[3]
     for a in range(count):
         w.gradient[a] += _smooth_slope(columns, w, w.listed[a])
-    conjugate_gradients(columns, w, count, w.gradient, direction, reduction)
-    # Shorten the step until it still descends after it is cut at the kinks and bounds.
-    cut, pushed, length = w.scratch[0], w.scratch[1], 1.0
-    for _ in range(20):
-        whole = True
+    conjugate_gradients(columns, w, count, w.gradient, ascent, reduction)
+    move, B_move = w.scratch[0], w.scratch[1]
+    length = 1.0
+    for _ in range(MAX_BACKTRACKS):
+        is_inside = True
         for a in range(count):
             z = w.z[w.listed[a]]
-            whole &= w.floor[a] <= z - length * direction[a] <= w.ceiling[a]
-            cut[a] = min(max(z - length * direction[a], w.floor[a]), w.ceiling[a]) - z
-        if not whole:
-            _product(columns, w, count, cut, pushed)
-        if whole or dot(cut, w.gradient, count) + 0.5 * dot(cut, pushed, count) < 0.0:
-            move_listed(columns, w, count, -length, direction)
+            trial = z - length * ascent[a]
+            is_inside &= w.piece_low[a] <= trial <= w.piece_high[a]
+            move[a] = min(max(trial, w.piece_low[a]), w.piece_high[a]) - z
+        if not is_inside:
+            _product(columns, w, count, move, B_move)
+        if is_inside or dot(move, w.gradient, count) + 0.5 * dot(move, B_move, count) < 0.0:
+            move_listed(columns, w, count, -length, ascent)
             return
-        length *= 0.25
+        length *= BACKTRACK
 
 
 @step
-def forcing_for(w: Weighted, energy: float, size: float) -> float:
-    """A long step is off by its own square anyway, and a tiny one needs few digits."""
-    if len(w.image) == 0 or not energy > 0.0 or not size > 0.0:
+def forcing_term(w: Weighted, energy: float, size: float) -> float:
+    """For a step of this energy. size is that of the Lagrangian's terms, or 0 for full accuracy."""
+    if len(w.right_d) == 0 or not energy > 0.0 or not size > 0.0:
         return LEAST_FORCING
     move = math.sqrt(energy / size)
-    return min(max(0.1 * move, 1e-11 / move, LEAST_FORCING), MOST_FORCING)
+    return min(max(FORCING_PER_MOVE * move, POINT_ACCURACY / move, LEAST_FORCING), MOST_FORCING)
 
 
 @step
 def minimize_weighted(
     form: Separable, columns: Columns, w: Weighted, size: float
 ) -> tuple[bool, float, float]:
-    """Return whether it converged, the squared residual and d.B.d. size is that of the terms."""
+    """Return whether it converged, the squared residual and the energy of d."""
     moved = False
     for i in range(len(w.z)):
         moved |= w.z[i] != w.x[i]
     residual = energy = 0.0
     for _ in range(MAX_ROUNDS):
-        count, residual, energy = _survey(form, columns, w, moved)
+        count, residual, energy = _price(form, columns, w, moved)
         if not math.isfinite(residual):
             break
-        forcing = forcing_for(w, energy, size)
+        forcing = forcing_term(w, energy, size)
         if residual <= forcing**2 * energy:
             return True, residual, energy
         if _must_stop(w):
             break
-        moved, before, gain = True, np.inf, _sweep(form, columns, w, count)
-        if len(w.image) == 0:
+        moved = True
+        last_gain, gain = np.inf, _sweep(form, columns, w, count)
+        if len(w.right_d) == 0:  # B is diagonal, so one sweep is exact
             continue
-        # Sweeps cost what a step of conjugate gradients does, so they go on while they do as well.
-        enough = 0.25 * forcing**2 * max(energy, residual)
-        while enough < gain < SLOW_SWEEP * before and not is_late(w.clock):
-            before, gain = gain, _sweep(form, columns, w, count)
+        enough = (0.5 * forcing) ** 2 * max(energy, residual)
+        while enough < gain < SLOW_SWEEP * last_gain and not is_late(w.clock):
+            last_gain, gain = gain, _sweep(form, columns, w, count)
         if gain > enough:
-            _newton_on_free(form, columns, w, min(max(enough / gain, 1e-4), 0.1))
+            reduction = min(max(enough / gain, LEAST_REDUCTION), MOST_REDUCTION)
+            _projected_newton(form, columns, w, reduction)
     return False, residual, energy
