@@ -15,8 +15,7 @@ from remote.problems import NotesArrival, assert_same_runs, hooked, in_python, n
 from threadpoolctl import threadpool_info
 
 import proxfront as pf
-from proxfront.descent._state import Scalarization, Settings
-from proxfront.descent._state import STOPPED
+from proxfront.descent._state import STOPPED, Scalarization, Settings
 from proxfront.parallel import _remote
 from proxfront.parallel._batches import Runner, _chunk_count
 

@@ -22,6 +22,7 @@ from proxfront.descent._state import (
     Scalarization,
     Settings,
 )
+from proxfront.descent._termination import FAR
 from proxfront.engines._choice import answered_by, engine_for, other_engines
 from proxfront.engines._contract import WarmStart
 from proxfront.model._check import Claims, Evidence, check, passes_within
@@ -33,6 +34,7 @@ STRICTER = 1e-3  # the factor on the termination tests when a run is taken up ag
 # A variable that tends to zero has no size of its own to be accurate against. So one that is below
 # this share of its scale is tried at zero.
 NEARLY_ZERO = 1e-6
+DISTANT_LOSS = 1e-4  # the most that a distant point's plane may lie below its value, relatively
 
 Task = tuple[Array, Scalarization, Settings, WarmStart | None]  # what solve takes beside the model
 
@@ -117,6 +119,7 @@ def _checked_descent(
         passed[rows] = passes_within(model, take(claims, rows), settings.tol)
     elif scalarization.goal is not None:
         passed &= _attains(claims.F, weights, ends, scalarization, total * evidence.size)
+    passed &= _is_resolved(model, claims, evidence)
     ends.status[converged & ~passed] = CHECK_FAILED
     for k in np.flatnonzero(ends.status == UNBOUNDED):
         if not _found_ray(model, X[k], claims.X[k], scalarization.scale[k], scalarization.level[k]):
@@ -165,6 +168,19 @@ def _attains(
     worst = np.where(same_level, lenient[:, None, :], -np.inf).max(axis=2)
     slack = np.where(weights > 0, weights / scale * (worst - excess), 0.0).sum(axis=1)
     return slack <= STATIONARITY * (size + np.where(used, weights * ends.sizes, 0.0).sum(axis=1))
+
+
+def _is_resolved(model: Model, claims: Claims, evidence: Evidence) -> Array:
+    """Far enough out, any slope is small beside the terms of a Hessian times x. So a distant point
+    must also be bounded closely, beside its value and the origin's.
+    """
+    resolved = np.asarray((np.abs(claims.X) <= FAR * model.variable_scales).all(axis=1))
+    if not resolved.all():
+        at_origin = np.nan_to_num(model.totals(model.clip(np.zeros((1, model.n_var)))), posinf=0.0)
+        F = np.where(claims.weights > 0, claims.F, 0.0)
+        loss = (claims.weights * F).sum(axis=1) - evidence.offset
+        resolved |= loss <= DISTANT_LOSS * (claims.weights * (abs(F) + abs(at_origin))).sum(axis=1)
+    return resolved
 
 
 def _round_to_zero(

@@ -57,7 +57,13 @@ def check(model: Model, claims: Claims) -> Evidence:
     evidence = _examine(model, claims)
     doubtful = np.flatnonzero(~(evidence.stationarity <= PLAINLY_SMALL))
     if len(doubtful):
-        put(evidence, doubtful, _examine(model, take(claims, doubtful), thorough=True))
+        first = take(evidence, doubtful)
+        second = _examine(model, take(claims, doubtful), thorough=True)
+        better = second._replace(
+            stationarity=np.minimum(first.stationarity, second.stationarity),
+            offset=np.fmax(first.offset, second.offset),
+        )
+        put(evidence, doubtful, better)
     return evidence
 
 
@@ -68,20 +74,21 @@ def passes_within(model: Model, claims: Claims, radius: float) -> Array:
 
 def _examine(model: Model, claims: Claims, thorough: bool = False, radius: float = 0.0) -> Evidence:
     X, F, weights, multipliers = claims
-    reach = np.abs(X) + radius / STATIONARITY
+    reach = np.abs(X) + (radius + model.constraints.residue) / STATIONARITY
     weighted = np.where(weights > 0, weights * F, 0.0)
-    size = np.abs(weighted).sum(axis=1) + np.einsum("bj,bj->b", weights, reach @ model.sizes.slopes)
+    steepness = weights @ model.sizes.slopes.T
+    size = np.abs(weighted).sum(axis=1) + np.einsum("bi,bi->b", steepness, reach)
 
     nearby = _nearby_points(model, X, weights, reach, size) if thorough else []
-    minorant = Minorant(X, STATIONARITY * size / model.n_var, nearby)
-    add_lagrangian(model, minorant, weights, multipliers)
+    minorant = Minorant(X, thorough * STATIONARITY * size / model.n_var, nearby)
+    _add_functions(model, minorant, weights, multipliers)
     size += SLOPE_SHARE * _finite_dot(minorant.slope_size, reach)
 
     broken = violation(model.constraints, X, minorant.slope_size, size)
-    size += add_constraints(model, minorant, multipliers, broken)
+    size += _add_constraints(model, minorant, multipliers, broken)
     if radius:
         minorant.slope_size = CURVATURE_MARGIN * (minorant.slope_size + radius / STATIONARITY)
-    residual, loss = stationarity(model.constraints, minorant, size)
+    residual, loss = stationarity(model.constraints, minorant, steepness, size)
     offset = weighted.sum(axis=1) - loss - VALUE_NOISE * size
     residual[~(weights.sum(axis=1) > 0)] = np.inf
     return Evidence(broken.relative, residual, offset, size)
@@ -113,7 +120,7 @@ def _random_directions(n_var: int) -> Array:
     return signs * rng.uniform(0.2, 1, signs.shape)
 
 
-def add_lagrangian(model: Model, minorant: Minorant, weights: Array, multipliers: Array) -> None:
+def _add_functions(model: Model, minorant: Minorant, weights: Array, multipliers: Array) -> None:
     """Add the objectives and the convex constraints, each with its weight and its duals."""
     constraints = model.constraints
     first = len(constraints.low)
@@ -125,7 +132,7 @@ def add_lagrangian(model: Model, minorant: Minorant, weights: Array, multipliers
         start = stop
 
 
-def add_constraints(model: Model, minorant: Minorant, multipliers: Array, at: Violation) -> Array:
+def _add_constraints(model: Model, minorant: Minorant, multipliers: Array, at: Violation) -> Array:
     """Add the linear rows' slopes, and all constraints' complementarity. Return its noise.
 
     Dependent rows can have huge multipliers that cancel. So that those excuse nothing, the terms
@@ -138,7 +145,7 @@ def add_constraints(model: Model, minorant: Minorant, multipliers: Array, at: Vi
         minorant.slack += _finite_dot(prices, np.abs(at.convex_values))
         noise += ROUNDING_SHARE * _finite_dot(prices, at.convex_sizes)
     if n_rows:
-        y = signed_multipliers(model, multipliers)
+        y = _signed_multipliers(model, multipliers)
         minorant.slack += _finite_dot(np.abs(y), np.where(y > 0, at.from_high, at.from_low))
         noise += ROUNDING_SHARE * _finite_dot(np.abs(y), at.row_sizes)
         terms = times(np.abs(y), constraints.magnitudes.T)
@@ -148,7 +155,7 @@ def add_constraints(model: Model, minorant: Minorant, multipliers: Array, at: Vi
     return noise
 
 
-def signed_multipliers(model: Model, multipliers: Array) -> Array:
+def _signed_multipliers(model: Model, multipliers: Array) -> Array:
     """Those of the linear rows, with none against a limit that is not there."""
     low, high = model.constraints.low, model.constraints.high
     least, most = np.where(low > -np.inf, -np.inf, 0.0), np.where(high < np.inf, np.inf, 0.0)

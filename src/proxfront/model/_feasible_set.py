@@ -10,7 +10,8 @@ from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._matrices import times
 
-LIMIT_RESIDUE = 1e-15  # of the sum of a row's magnitudes
+LIMIT_RESIDUE = 1e-15  # of the sum of a row's magnitudes, which is 1 for a bound
+RESIDUE_SPREAD = 10  # by which rows may magnify it
 
 
 class Sources(NamedTuple):
@@ -55,6 +56,13 @@ class Constraints:
             rounded = np.where(np.abs(limits) <= residue, 0.0, limits)
             intervals.append((np.minimum(limits, rounded), np.maximum(limits, rounded)))
         return intervals
+
+    @cached_property
+    def residue(self) -> float:
+        """How far bounds that are rounding residue may put a variable from the 0 they stand for."""
+        bounds = np.abs(np.concatenate([self.lower, self.upper]))
+        largest = bounds[bounds <= LIMIT_RESIDUE].max(initial=0.0)
+        return RESIDUE_SPREAD * float(largest)
 
     def shadow_prices(self, multipliers: Array) -> list[Array]:
         """For each of the user's constraints, the optimum's slope in each row's active limit."""

@@ -8,13 +8,14 @@ from proxfront.model._model import Model
 from proxfront.model._violation import violation
 
 STEPS = 10.0 ** np.arange(-20, 21)  # multiples of the direction
+DIRECTION_ERROR = 1e-6  # relative, in each variable
 NOT_SLOWING = 0.99  # a logarithm falls by the same amount in each decade, and anything else by more
 
 
 def is_ray(model: Model, start: Array, direction: Array, scale: Array, level: Array) -> bool:
     """Whether the sum over levels of the largest scale * F falls by no less in each decade.
 
-    The direction is known only to rounding, so far out the values are uncertain. There they need
+    The direction is not exact, so far out the values are uncertain. There they need
     only agree with the last fall that could be measured.
     """
     constraints, used = model.constraints, scale > 0
@@ -23,7 +24,9 @@ def is_ray(model: Model, start: Array, direction: Array, scale: Array, level: Ar
     f, g = model.values(X)
     gradient = model.expand(X, 1)[0]
     uncertain = VALUE_NOISE * model.sizes(X, f, g, gradient)
-    uncertain += FEASIBILITY * np.einsum("bji,bi->bj", np.abs(gradient), np.abs(X))
+    uncertain += DIRECTION_ERROR * np.einsum(
+        "bji,bi->bj", np.abs(gradient - gradient[0]), np.abs(X)
+    )
     noise = np.where(used, scale * uncertain, 0.0).max(axis=1)[1:]
     change = scale * (f + g - (f + g)[0])
     by_level = [change[:, used & (level == top)].max(axis=1) for top in np.unique(level[used])]

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from proxfront._types import Array
+from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._composite import Composite
+from proxfront.model._equilibration import Magnitudes
 from proxfront.model._feasible_set import Constraints
 
-RUIZ_PASSES = 12  # each takes the root of the imbalance, so these cover the range of floats in use
-BALANCED = 2.0  # the factor within which all rows' and columns' largest entries then lie
 RESIDUE, DISTANT = 1e-13, 1e12  # distances beyond these say nothing about a magnitude
 CLUSTER = 1e6  # distances this far apart do not describe the same magnitude
 LEAST_SHARE = 1e-3  # of the common magnitude; a variable's own distance below it is ignored
@@ -31,39 +30,24 @@ class Scaling:
         self._functions = [function for whole in wholes for function in whole.with_pieces()]
         with np.errstate(all="ignore"):
             self._expansions = [_expansion(function, self._origin) for function in self._functions]
-        self._rows = self._columns = np.zeros(0, int)
-        self._entries: Array = np.zeros(0)
-        if len(constraints.low):
-            entries = sparse.coo_array(constraints.magnitudes)
-            self._rows, self._columns, self._entries = entries.row, entries.col, entries.data
+        self._rows, self._columns, self._entries = _positive_entries(constraints.magnitudes)
 
     @cached_property
     def relative(self) -> Array:
-        """Ruiz's column factors for the functions' slopes and curvatures and the linear rows."""
+        """The column factors of the linear rows, and of each function's slopes and curvatures."""
         n_var, slopes = len(self._origin), []
         for function, (gradient, curvature) in zip(self._functions, self._expansions, strict=True):
-            slopes += [gradient + function.linear_steepness(n_var), np.sqrt(curvature)]
-        dense = np.array([row / row.max() for row in slopes if row.any()]).reshape(-1, n_var)
-        entries = self._entries / self._row_maxima(self._entries)[self._rows]
-        factors = np.ones(n_var)
-        for _ in range(RUIZ_PASSES):
-            largest = dense.max(axis=0, initial=0.0)
-            np.maximum.at(largest, self._columns, entries)
-            largest[largest == 0] = 1.0
-            if largest.min() * BALANCED >= 1:
-                break
-            change = largest**-0.5
-            factors *= change
-            dense *= change
-            dense /= np.sqrt(dense.max(axis=1, keepdims=True))
-            entries *= change[self._columns]
-            entries /= np.sqrt(self._row_maxima(entries))[self._rows]
+            # Where there is curvature, the gradient only tells how far a centre is from 0.
+            smooth = np.where(curvature > 0, 0.0, gradient)
+            slopes += [smooth + function.linear_steepness(n_var), np.sqrt(curvature)]
+        rows, columns, entries = _positive_entries(np.array(slopes))
+        factors = Magnitudes(
+            np.concatenate([rows, len(slopes) + self._rows]),
+            np.concatenate([columns, self._columns]),
+            np.concatenate([entries, self._entries]),
+            n_var,
+        ).column_factors()
         return factors / _median(factors)
-
-    def _row_maxima(self, entries: Array) -> Array:
-        largest = np.zeros(len(self._constraints.low))
-        np.maximum.at(largest, self._rows, entries)
-        return np.where(largest > 0, largest, 1.0)
 
     def variable_scales(self) -> Array:
         constraints, relative = self._constraints, self.relative
@@ -100,7 +84,8 @@ class Scaling:
         constraints, forced = self._constraints, np.zeros(len(self._origin))
         if not len(constraints.low):
             return forced, np.zeros(0)
-        steepest = self._row_maxima(self._entries * self.relative[self._columns])
+        steepest = np.zeros(len(constraints.low))
+        np.maximum.at(steepest, self._rows, self._entries * self.relative[self._columns])
         values = constraints.matrix @ self._origin
         room = np.array([constraints.high - values, values - constraints.low]) / steepest
         np.maximum.at(forced, self._columns, -room.min(axis=0)[self._rows])
@@ -113,6 +98,16 @@ def scales_at(X: Array, relative: Array) -> Array:
     sizes = (reached / relative)[reached > 0]
     typical = _median(sizes[sizes * CLUSTER >= sizes.max()]) if len(sizes) else 1.0
     return np.maximum(reached, typical * relative)
+
+
+def _positive_entries(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """Their rows, in order, their columns and their values."""
+    if not sparse.issparse(matrix):
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    listed = matrix.tocsr().tocoo()
+    kept = listed.data > 0
+    return listed.row[kept], listed.col[kept], listed.data[kept]
 
 
 def _expansion(function: Composite, origin: Array) -> tuple[Array, Array]:

@@ -15,33 +15,32 @@ from proxfront.model._feasible_set import Constraints
 HORIZON = 10
 
 
-def stationarity(constraints: Constraints, minorant: Minorant, size: Array) -> tuple[Array, Array]:
-    """The relative residual, and how far the minorant may fall below the function's value."""
+def stationarity(
+    constraints: Constraints, minorant: Minorant, steepness: Array, size: Array
+) -> tuple[Array, Array]:
+    """The relative residual, and how far the minorant may fall below the function's value.
+
+    steepness is the largest slope that the nonsmooth parts can have. A dual that should be zero is
+    off by the rounding of that.
+    """
     residual, loss = np.empty(len(size)), minorant.slack.copy()
-    X, slope, terms, lower, upper = (
-        np.require(array, float, ["C", "W"])
-        for array in (
-            minorant.X,
-            minorant.slope,
-            minorant.slope_size,
-            constraints.lower,
-            constraints.upper,
-        )
-    )
-    rooms = minorant.room_below, minorant.room_above, minorant.distance
-    _measure(X, lower, upper, slope, terms, rooms, size, residual, loss)
+    given = minorant.X, constraints.lower, constraints.upper
+    X, lower, upper = (np.require(array, float, ["C", "W"]) for array in given)
+    slopes = minorant.slope, minorant.slope_size, steepness
+    rooms = minorant.room_below, minorant.room_above, minorant.room_cost
+    _measure(X, lower, upper, slopes, rooms, size, residual, loss)
     return residual, loss
 
 
 @step
-def _typical_slope(x: Array, terms: Array) -> float:
+def _typical_slope(x: Array, terms: Array, steepness: Array) -> float:
     """That of a variable as large as the largest. Rounding spreads it into every other."""
     change, largest, steepest = 0.0, 0.0, 0.0
     for i in range(len(x)):
         largest = max(largest, abs(x[i]))
         if math.isfinite(terms[i]):
-            change += terms[i] * abs(x[i])
-            steepest = max(steepest, terms[i])
+            change += max(terms[i], steepness[i]) * abs(x[i])
+            steepest = max(steepest, terms[i], steepness[i])
     return min(change / largest, steepest) if change > 0.0 else steepest
 
 
@@ -50,17 +49,17 @@ def _measure(
     X: Array,
     lower: Array,
     upper: Array,
-    slope: Array,
-    terms: Array,
+    slopes: tuple[Array, Array, Array],
     rooms: tuple[Array, Array, Array],
     size: Array,
     residual: Array,
     loss: Array,
 ) -> None:
     """loss holds the minorant's slack going in."""
-    room_below, room_above, kink_distance = rooms
+    slope, terms, steepness = slopes
+    room_below, room_above, room_cost = rooms
     for b in range(len(X)):
-        noise = ROUNDING_SHARE * _typical_slope(X[b], terms[b])
+        typical = _typical_slope(X[b], terms[b], steepness[b])
         gap, drift, worst = loss[b], 0.0, 0.0
         for i in range(len(lower)):
             x, falls = X[b, i], slope[b, i] > 0.0
@@ -68,8 +67,10 @@ def _measure(
             if not math.isnan(slope[b, i]) and (to_bound == 0.0 or slope[b, i] == 0.0):
                 continue
             taken = min(abs(slope[b, i]), room_below[b, i] if falls else room_above[b, i])
-            left, own = abs(slope[b, i]) - taken, terms[b, i] + noise
-            gap += taken * kink_distance[b, i]
+            left, own = abs(slope[b, i]), terms[b, i] + ROUNDING_SHARE * (steepness[b, i] + typical)
+            if left > STATIONARITY * own or room_cost[b, i] == 0.0:
+                gap += room_cost[b, i] if taken > 0.0 else 0.0
+                left -= taken
             if not math.isfinite(left):
                 worst = np.inf
             elif left > STATIONARITY * own and to_bound * own < size[b]:

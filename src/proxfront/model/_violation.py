@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxfront._tolerances import ROUNDING_SHARE
+from proxfront._tolerances import FEASIBILITY, ROUNDING_SHARE
 from proxfront._types import Array
 from proxfront.expressions.lowered._matrices import times
 from proxfront.model._feasible_set import Constraints
+
+SLACK = 1e-6  # of its terms: a constraint this far inside its limit is not active
 
 
 class Violation(NamedTuple):
@@ -30,7 +32,7 @@ def violation(
     from_low = from_high = row_sizes = np.zeros((len(X), 0))
     values, sizes = np.zeros((2, len(X), len(constraints.convex)))
     if len(constraints.low) or constraints.convex:
-        reach = _reach(X, slopes, size)
+        reach = _reach(X, slopes, size) + constraints.residue / FEASIBILITY
     if len(constraints.low):
         rows, row_sizes = times(X, constraints.matrix), times(reach, constraints.magnitudes)
         (least_low, most_low), (least_high, most_high) = constraints.limit_intervals
@@ -47,6 +49,15 @@ def violation(
         worst = np.maximum(worst, _ratio(values, sizes).max(axis=1))
     worst[np.isnan(worst)] = np.inf
     return Violation(worst, from_low, from_high, row_sizes, values, sizes)
+
+
+def of_active_limits(constraints: Constraints, x: Array, multipliers: Array) -> Array:
+    """The multipliers of the linear and the convex constraints, with 0 for those that are slack."""
+    with np.errstate(all="ignore"):
+        at, y = violation(constraints, x[None]), multipliers[: len(constraints.low)]
+    distances = np.r_[np.where(y > 0, at.from_high[0], at.from_low[0]), -at.convex_values[0]]
+    active = distances <= SLACK * np.r_[at.row_sizes[0], at.convex_sizes[0]]
+    return np.where(active, multipliers, 0.0)
 
 
 def _reach(X: Array, slopes: Array | None, size: Array | None) -> Array:

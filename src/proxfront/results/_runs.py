@@ -11,6 +11,7 @@ from proxfront._errors import ProblemError
 from proxfront.descent._state import STATUSES, Outcome, Step
 from proxfront.model._model import Model
 from proxfront.model._pickling import Portable, pack
+from proxfront.model._violation import of_active_limits
 from proxfront.results._fields import Residuals, RunsFields
 from proxfront.results._front import Front
 from proxfront.results._notebook import runs_html
@@ -21,13 +22,14 @@ from proxfront.results._text import describe_runs
 
 def result_of(model: Model, outcome: Outcome, k: int, history: list[Step] | None = None) -> Result:
     n_fun, n_grad, n_hess = outcome.counts[k].tolist()
+    multipliers = of_active_limits(model.constraints, outcome.X[k], outcome.multipliers[k])
     return Result(
         x=model.user_variables(outcome.X[k]).copy(),
         fun=model.reported(outcome.F[k]),
         weights=outcome.weights[k].copy(),
         criticality=float(outcome.criticality[k]),
         residuals=Residuals(float(outcome.feasibility[k]), float(outcome.stationarity[k])),
-        shadow_prices=model.constraints.shadow_prices(outcome.multipliers[k]),
+        shadow_prices=model.constraints.shadow_prices(multipliers),
         status=STATUSES[outcome.status[k]],
         message=message(model, outcome, k),
         n_iter=int(outcome.n_iter[k]),

@@ -12,8 +12,8 @@ class Minorant:
     """sum(z) >= sum(x) - slack + slope . (z - x) for all z, if the parts are convex.
 
     Each array has a row for each point x. A variable on or beside a kink of its own has a choice
-    of slopes, from slope - room_below to slope + room_above. Each unit of that room that is used
-    adds ``distance`` to the slack.
+    of slopes, from slope - room_below to slope + room_above. To use that room adds room_cost to
+    the slack, unless the variable is exactly on its kinks.
 
     slope_size adds up the magnitudes of the parts' slopes. A thorough minorant counts the terms
     that cancel inside each part too; for that it is given points within the tolerance of x.
@@ -21,10 +21,10 @@ class Minorant:
 
     def __init__(self, X: Array, negligible: Array, nearby: Sequence[Array] = ()) -> None:
         self.X, self._nearby, self.thorough = X, nearby, bool(nearby)
-        self.negligible = negligible  # (count,): a slack that one variable may add
+        self.negligible = negligible  # (count,): the most room_cost of one kink
         self.slack = np.zeros(len(X))
         self.slope, self.slope_size = np.zeros((2, *X.shape))
-        self.room_below, self.room_above, self.distance = np.zeros((3, *X.shape))
+        self.room_below, self.room_above, self.room_cost = np.zeros((3, *X.shape))
 
     def add_slope(self, slope: Array) -> None:
         self.slope += slope

@@ -103,7 +103,7 @@ class CoordinateKinks(NonsmoothPart):
         minorant.slope_size += self._by_variable(np.abs(slopes), n_var)
         minorant.room_below += self._by_variable(room * above, n_var)
         minorant.room_above += self._by_variable(room * ~above, n_var)
-        minorant.distance += self._by_variable(distance * (room > 0), n_var)
+        minorant.room_cost += self._by_variable(distance * room, n_var)
 
     def _by_variable(self, values: Array, n_var: int) -> Array:
         count = len(self.columns)
