@@ -120,7 +120,7 @@ def test_names_are_not_read_as_formulas(n_obj, count):
     assert set(names) <= set(drawn_text(front.plot_variables()))
 
 
-def test_of_many_variables_the_liveliest_are_named():
+def test_of_many_variables_those_that_vary_most_are_named():
     front = thresholds()
     ax = front.plot_variables()
     names = [text.get_text() for text in ax.get_legend().get_texts()]

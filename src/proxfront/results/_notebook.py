@@ -20,7 +20,8 @@ def front_html(front: FrontFields) -> str:
     rows = zip(front.names, senses, _ranges(front.F), strict=True)
     table = _table(["objective", "", "from", "to"], ([n, s, *ends] for n, s, ends in rows))
     sketch = _sketch(front.F) if len(front.names) == 2 and len(front) > 1 else ""
-    facts += ["incomplete"] * (not front.complete)
+    if not front.complete:
+        facts.append("incomplete")
     return _card("Front", facts, [table, sketch], front.message)
 
 
@@ -29,7 +30,8 @@ def result_html(result: ResultFields) -> str:
     objectives = _table(
         ["objective", "value", "weight"], ([n, f"{v:.8g}", f"{w:.4g}"] for n, v, w in values)
     )
-    x, note = result.x, result.message
+    x = result.x
+    note = result.message
     shown = np.arange(len(x))
     if len(x) > MOST_VARIABLES:
         count = int(np.count_nonzero(x))
@@ -44,10 +46,10 @@ def result_html(result: ResultFields) -> str:
 
 
 def runs_html(runs: RunsFields) -> str:
-    ends = Counter(runs.status).most_common()
+    counts = Counter(runs.status).most_common()
     statuses = _table(
         ["status", "runs", "mean steps"],
-        ([end, f"{n:,}", f"{runs.n_iter[runs.status == end].mean():.1f}"] for end, n in ends),
+        ([s, f"{n:,}", f"{runs.n_iter[runs.status == s].mean():.1f}"] for s, n in counts),
     )
     F = runs.F[runs.success]
     rows = zip(runs.names, _ranges(F), strict=True)

@@ -13,10 +13,10 @@ from proxfront._types import Array
 from proxfront.results._fields import FrontFields
 from proxfront.results._shape import (
     band,
+    by_variation,
     describe_gap,
     digits,
     is_curve,
-    liveliest,
     proven_gap,
     scaled,
 )
@@ -49,12 +49,14 @@ def plot_variables(front: FrontFields, ax: Axes | None) -> Axes:
     if not len(front):
         return _say_empty(ax)
     n_var = front.X.shape[1]
-    columns = np.arange(n_var) if n_var <= MOST_NAMED else liveliest(front.X)
+    columns = np.arange(n_var) if n_var <= MOST_NAMED else by_variation(front.X)
     draw = _draw_bars if len(front) == 1 else _draw_paths
     drawn = draw(front, columns, ax)
     if drawn < n_var:
         title = f"{len(columns):,} of {n_var:,} variables are not zero throughout"
-        ax.set_title(title + f"; {drawn} drawn" * (drawn < len(columns)), fontsize="medium")
+        if drawn < len(columns):
+            title += f"; {drawn} drawn"
+        ax.set_title(title, fontsize="medium")
     return ax
 
 
@@ -112,18 +114,23 @@ def _draw_values(front: FrontFields, ax: Axes) -> None:
 
 
 def _draw_curve(front: FrontFields, ax: Axes) -> None:
-    F, style = front.F[np.argsort(front.F[:, 0])], "o-" if is_curve(front) else "o"
+    F = front.F[np.argsort(front.F[:, 0])]
+    style = "o-" if is_curve(front) else "o"
     (line,) = ax.plot(
         *F.T, style, markersize=_marker_size(front), linewidth=1, label=_summary(front)
     )
-    if (outline := band(front)) is not None:
+    outline = band(front)
+    if outline is not None:
         label = _with_gap("proven band", front)
         ax.fill(*outline.T, color=line.get_color(), alpha=0.3, linewidth=0, label=label)
     ax.set_xlabel(_label(front, 0), **_VERBATIM)
     ax.set_ylabel(_label(front, 1), **_VERBATIM)
     ax.grid(True, alpha=0.25)
     # A convex front bulges toward the best corner, and leaves the worst one free.
-    ax.legend(loc=(1, 2, 4, 3)[int(front.maximize[0]) + 2 * int(front.maximize[1])])
+    across = "left" if front.maximize[0] else "right"
+    up = "lower" if front.maximize[1] else "upper"
+    corner: Any = f"{up} {across}"
+    ax.legend(loc=corner)
 
 
 def _draw_surface(front: FrontFields, ax: Any) -> None:
@@ -141,7 +148,8 @@ def _draw_surface(front: FrontFields, ax: Any) -> None:
 
 
 def _draw_parallel(front: FrontFields, ax: Axes) -> None:
-    heights, places = scaled(front), np.arange(len(front.names))
+    heights = scaled(front)
+    places = np.arange(len(front.names))
     lines = LineCollection(
         [np.column_stack([places, row]) for row in heights],
         array=heights[:, 0],
@@ -179,7 +187,8 @@ def _draw_bars(front: FrontFields, columns: Array, ax: Axes) -> int:
 
 def _draw_paths(front: FrontFields, columns: Array, ax: Axes) -> int:
     order = np.argsort(front.F[:, 0])
-    along, joined = front.F[order, 0], is_curve(front)
+    along = front.F[order, 0]
+    joined = is_curve(front)
     named, others = columns[:MOST_NAMED], columns[MOST_NAMED:MOST_DRAWN]
     style: dict[str, Any] = {"linestyle": "-"} if joined else {"linestyle": "", "marker": "."}
     names = [_short(front.variable_names[i]) for i in named]

@@ -13,7 +13,7 @@ from proxfront._errors import ProblemError
 from proxfront._messages import format_bound
 from proxfront._types import Array
 from proxfront.results._fields import FrontFields, ResultFields
-from proxfront.results._shape import band, digits, is_curve, liveliest, proven_gap, scaled
+from proxfront.results._shape import band, by_variation, digits, is_curve, proven_gap, scaled
 from proxfront.results._writing import PathLike, replacing
 
 MOST_VALUES = 500_000  # of variables, over all points: about 10 MB
@@ -60,9 +60,11 @@ def _describe(front: FrontFields, solve_knee: Callable[[], ResultFields]) -> dic
         return data
     rows = zip(front.X, front.F, front.weights, strict=True)
     knee, is_knee_found = _knee(front, solve_knee)
-    most, spans = max(MOST_VALUES // len(front), LEAST_PER_POINT), np.ptp(front.F, axis=0)
-    *points, knee_point = [_point(*row, most, spans) for row in (*rows, knee)]
-    paths = liveliest(front.X)[:MOST_PATHS].tolist()
+    most = max(MOST_VALUES // len(front), LEAST_PER_POINT)
+    spans = np.ptp(front.F, axis=0)
+    points = [_point(*row, most, spans) for row in rows]
+    knee_point = _point(*knee, most, spans)
+    paths = by_variation(front.X)[:MOST_PATHS].tolist()
     used = {i for point in (*points, knee_point) for i in point["columns"]}.union(paths)
     outline = band(front)
     return data | {

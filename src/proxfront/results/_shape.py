@@ -41,17 +41,20 @@ def band(front: FrontFields) -> Array | None:
     """
     if not is_curve(front):
         return None
-    F, (normals, offsets) = signs(front) * front.F, front._planes
+    F = signs(front) * front.F
+    normals, offsets = front._planes
     low, spans = F.min(axis=0), np.ptp(F, axis=0)
     usable = np.isfinite(offsets) & (normals @ spans > 0)
     if not usable.any() or not spans.all():
         return None
-    normals, offsets = normals[usable] * spans, offsets[usable] - normals[usable] @ low
+    offsets = offsets[usable] - normals[usable] @ low
+    normals = normals[usable] * spans
 
     # Turned by 45 degrees, to u = y1 - y2 and v = y1 + y2 for the scaled y, a plane is
     # v >= height + slope * u with |slope| <= 1: none is vertical.
     totals = normals.sum(axis=1)
-    slopes, heights = (normals[:, 1] - normals[:, 0]) / totals, 2 * offsets / totals
+    slopes = (normals[:, 1] - normals[:, 0]) / totals
+    heights = 2 * offsets / totals
     y = scaled(front)
     y = y[np.argsort(y[:, 0] - y[:, 1])]
     u, v = y[:, 0] - y[:, 1], y.sum(axis=1)
@@ -79,7 +82,7 @@ def _upper_envelope(slopes: Array, heights: Array) -> tuple[Array, Array, Array]
     return lines[:, 0], lines[:, 1], lines[1:, 2]
 
 
-def liveliest(X: Array) -> Array:
+def by_variation(X: Array) -> Array:
     """The columns that are not zero throughout: those that move most first, then the largest."""
     low, high = X.min(axis=0), X.max(axis=0)
     size = np.maximum(-low, high)

@@ -18,7 +18,9 @@ def _named(names: Sequence[str], values: Array) -> str:
     shown = ", ".join(f"{name} = {value:.6g}" for name, value in pairs[:MOST_SHOWN])
     if len(names) <= MOST_SHOWN:
         return shown
-    return f"{shown}{', ...' * (len(pairs) > MOST_SHOWN)} ({len(pairs)} of {len(names)} not zero)"
+    if len(pairs) > MOST_SHOWN:
+        shown += ", ..."
+    return f"{shown} ({len(pairs)} of {len(names)} not zero)"
 
 
 def describe_result(result: ResultFields) -> str:
@@ -35,8 +37,8 @@ def describe_result(result: ResultFields) -> str:
 
 
 def describe_runs(runs: RunsFields) -> str:
-    ends = ", ".join(f"{count} {status}" for status, count in Counter(runs.status).most_common())
-    return f"Runs: {ends}; {runs.n_iter.mean():.1f} steps a run, {runs.engine} engine"
+    tally = ", ".join(f"{count} {status}" for status, count in Counter(runs.status).most_common())
+    return f"Runs: {tally}; {runs.n_iter.mean():.1f} steps a run, {runs.engine} engine"
 
 
 def describe_front(front: FrontFields) -> str:
@@ -44,6 +46,7 @@ def describe_front(front: FrontFields) -> str:
     lines = [f"Front: {len(front)} points, {bound}{'' if front.complete else ', incomplete'}"]
     width = max(map(len, front.names))
     for j, name in enumerate(front.names if len(front) else ()):
-        sense, values = "max" if front.maximize[j] else "min", front.F[:, j]
+        sense = "max" if front.maximize[j] else "min"
+        values = front.F[:, j]
         lines.append(f"  {sense} {name:<{width}}  {values.min():.6g} to {values.max():.6g}")
     return "\n".join([*lines, f"  {front.message}"])

@@ -70,7 +70,8 @@ def compare(
             entropy = [seed, zlib.crc32(name.encode())]
             for_starts, for_weights, for_samples = np.random.SeedSequence(entropy).spawn(3)
             drawn = random_starts(problem._model, starts, np.random.default_rng(for_starts))
-            X, ends = feasible_points(problem._model, drawn), {}
+            X = feasible_points(problem._model, drawn)
+            ends = {}
             for label, method in named_methods.items():
                 with step(f"{label} on {name}"):
                     ends[label] = run_method(method, problem, X, for_weights, options)

@@ -86,7 +86,8 @@ class Findings:
 
     def _costs(self, metric: str, method: str) -> Array:
         rows = self._rows(method)
-        values, n_good = rows[metric].to_numpy(float), (rows["runs"] - rows["failed"]).to_numpy()
+        values = rows[metric].to_numpy(float)
+        n_good = (rows["runs"] - rows["failed"]).to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             costs = 1 / values if metric in VOLUMES else values / (n_good if metric in WORK else 1)
         return np.where(n_good > 0, costs, np.inf)

@@ -21,7 +21,7 @@ FEASIBLE = 1e-6  # the relative violation allowed in an end point
 _SCIPY_NAMES = {"n_iter": "nit", "n_fun": "nfev", "n_grad": "njev", "n_hess": "nhev"}
 
 
-class Ends(NamedTuple):
+class EndPoints(NamedTuple):
     """The usable end points of one method on one problem, and what all its runs cost."""
 
     X: Array
@@ -37,7 +37,7 @@ class Ends(NamedTuple):
 
 def run_method(
     method: Method, problem: Problem, starts: Array, seed: Any, options: dict[str, Any]
-) -> Ends:
+) -> EndPoints:
     if callable(method):
         found = method(problem, starts.copy())
     elif method == "weighted-sum":
@@ -47,7 +47,7 @@ def run_method(
     return _read(problem, found)
 
 
-def _read(problem: Problem, found: Any) -> Ends:
+def _read(problem: Problem, found: Any) -> EndPoints:
     if hasattr(found, "X"):
         points, results = found.X, [found]
     elif isinstance(found, Iterable) and not hasattr(found, "x") and not hasattr(found, "shape"):
@@ -56,7 +56,7 @@ def _read(problem: Problem, found: Any) -> Ends:
     else:
         points, results = getattr(found, "x", found), [found]
     X = _as_rows(problem, points)
-    F, usable = _judge(problem, X)
+    F, usable = _recomputed_values(problem, X)
     success = _gather(results, "success")
     if success.size not in (1, len(X)):
         raise ProblemError(f"The method gave {len(X)} points but {success.size} success flags.")
@@ -67,7 +67,7 @@ def _read(problem: Problem, found: Any) -> Ends:
         calls = sum(part.calls(order) for f in problem._model.functions for part in f.smooth)
         n_differences = calls // problem.n_obj * counts["n_grad"]
     n_failed = int(np.sum(~usable | (success == 0)))
-    return Ends(X[usable], F[usable], len(X), n_failed, **counts, n_differences=n_differences)
+    return EndPoints(X[usable], F[usable], len(X), n_failed, **counts, n_differences=n_differences)
 
 
 def _gather(results: list[Any], name: str) -> Array:
@@ -93,16 +93,15 @@ def _as_rows(problem: Problem, points: Any) -> Array:
     return X
 
 
-def _judge(problem: Problem, X: Array) -> tuple[Array, Array]:
+def _recomputed_values(problem: Problem, X: Array) -> tuple[Array, Array]:
     """Values are recomputed, so that no method is scored on its own word or outside the limits."""
-    F, inside = np.full((len(X), problem.n_obj), np.nan), problem._model.clip(X)
+    model = problem._model
+    F = np.full((len(X), problem.n_obj), np.nan)
+    clipped = model.clip(X)
     with np.errstate(all="ignore"):
-        rows = np.flatnonzero(
-            (np.abs(X - inside) <= FEASIBLE * problem._model.variable_scales).all(axis=1)
-        )
+        within_bounds = (np.abs(X - clipped) <= FEASIBLE * model.variable_scales).all(axis=1)
+        rows = np.flatnonzero(within_bounds)
         if len(rows):
-            feasible = problem._model.constraints.hold(
-                inside[rows], FEASIBLE, problem._model.variable_scales
-            )
-            F[rows] = np.where(feasible[:, None], problem.evaluate(inside[rows]), np.nan)
+            feasible = model.constraints.hold(clipped[rows], FEASIBLE, model.variable_scales)
+            F[rows] = np.where(feasible[:, None], problem.evaluate(clipped[rows]), np.nan)
     return F, np.isfinite(F).all(axis=1)

@@ -83,6 +83,7 @@ class _Family(NamedTuple):
     convexity: Convexity = "convex"
 
 
+_LEAST_POSITIVE = 1e-6  # a bound that keeps x from 0, where 1 / x and a root have no slope
 _SD_LENGTHS = np.sqrt([1, 2, 2, 1])
 
 
@@ -123,8 +124,8 @@ def _rank_one(n: int) -> list[Function]:
 _ZFISTA = {
     "JOS1": _Family(jos1, 5, (-2, 4), least_n_var=1, convexity="strongly convex"),
     "FDS": _Family(fds, 10, (-2, 2), least_n_var=1),
-    "SD": _Family(_sd, 4, (_SD_LENGTHS, 3), lower=1e-6),
-    "ZDT1": _Family(_zdt1, 30, (0, 0.01), least_n_var=2, lower=1e-6),
+    "SD": _Family(_sd, 4, (_SD_LENGTHS, 3), lower=_LEAST_POSITIVE),
+    "ZDT1": _Family(_zdt1, 30, (0, 0.01), least_n_var=2, lower=_LEAST_POSITIVE),
     "TOI4": _Family(_toi4, 4, (-2, 5)),
     "TRIDIA": _Family(_tridia, 3, (-1, 1)),
     "LinearFunctionRank1": _Family(_rank_one, 10, (-1, 1), least_n_var=1),

@@ -70,7 +70,8 @@ def _outcome(study: Findings) -> Iterator[str]:
     totals = study.table.groupby("method", sort=False)[["failed", "runs"]].sum()
     failures = (f"{method} {failed:,} of {runs:,}" for method, failed, runs in totals.itertuples())
     yield f"<p>Runs that failed to converge: {escape('; '.join(failures))}.</p>"
-    if len(summary := study.summary()):
+    summary = study.summary()
+    if len(summary):
         first = escape(label(study.methods[0]))
         yield f"<p>On how many problems {first} is better than each rival, tied, and worse:</p>"
         most = summary["better"] > len(study.problems) / 2
@@ -101,7 +102,8 @@ def _example(study: Findings, folder: Path) -> Iterator[str]:
 
 
 def _profiles(study: Findings, folder: Path) -> Iterator[str]:
-    (first, *rivals), summary = study.methods, study.summary()
+    first, *rivals = study.methods
+    summary = study.summary()
     if not rivals:
         return
     yield "<h2>Performance profiles</h2>"

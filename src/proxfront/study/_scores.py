@@ -7,7 +7,7 @@ import numpy as np
 
 from proxfront._types import Array
 from proxfront.model._problem import Problem
-from proxfront.study._methods import Ends
+from proxfront.study._methods import EndPoints
 from proxfront.study._metrics import delta_spread, hypervolume, sampled_hypervolume
 
 SPREADS = ("delta_spread", "delta_with_repeats")
@@ -18,11 +18,12 @@ REFERENCE = 1.1  # a tenth of the range beyond the worst value, so that a front'
 _FLAT = 1e-12  # a relative range that is rounding error
 
 
-def fronts_of(problem: Problem, ends: Mapping[str, Ends], tol: float) -> dict[str, Array]:
+def fronts_of(problem: Problem, ends: Mapping[str, EndPoints], tol: float) -> dict[str, Array]:
     """Each method's non-dominated values, in the user's signs: a row a run, so with repeats."""
     import moocore
 
-    X, F = (np.vstack([getattr(end, name) for end in ends.values()]) for name in "XF")
+    X = np.vstack([end.X for end in ends.values()])
+    F = np.vstack([end.F for end in ends.values()])
     chosen = _representatives(X, F * problem._model.signs, tol)
     splits = np.cumsum([len(end.X) for end in ends.values()])[:-1]
     fronts = {}
@@ -73,7 +74,7 @@ def front_scores(
     return scores
 
 
-def work_scores(n_var: int, ends: Ends) -> dict[str, float]:
+def work_scores(n_var: int, ends: EndPoints) -> dict[str, float]:
     # The paper charges n evaluations an iteration for the gradient, and n(n+1)/2 for a Hessian.
     per_iteration = (ends.n_grad > 0) * n_var + (ends.n_hess > 0) * n_var * (n_var + 1) // 2
     return {
