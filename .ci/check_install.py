@@ -3,6 +3,7 @@
 RESULTS is the folder that `proxfront solve examples/demo.toml` wrote.
 """
 
+import subprocess
 import sys
 from pathlib import Path
 
@@ -34,6 +35,13 @@ assert front.complete, front.message
 assert len(front) == 100
 assert front.gap < 1e-3
 assert_allclose(front.F, [[cost(x), wear(x)] for x in front.X])
+assert_allclose(front.F[0, 0], 3.6867, atol=1e-4)
 assert "plotly" in (results / "report.html").read_text(encoding="utf-8")
+
+for arguments, exit_code in [(["solve"], 2), (["solve", "--help"], 0)]:
+    command = [sys.executable, "-m", "proxfront", *arguments]
+    answer = subprocess.run(command, capture_output=True, text=True)
+    assert answer.returncode == exit_code, answer.stderr
+    assert (answer.stdout + answer.stderr).startswith("Usage: proxfront solve"), answer.stderr
 
 print(f"proxfront {pf.__version__} solves Example 1 on Python {sys.version.split()[0]}.")

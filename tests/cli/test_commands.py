@@ -17,6 +17,16 @@ def test_version():
     assert subprocess.check_output(command, text=True).split() == ["proxfront", pf.__version__]
 
 
+@pytest.mark.parametrize("command", ["", "init", "solve", "pick", "paper"])
+def test_every_command_gives_its_usage(run, command):
+    assert run(f"{command} --help").stdout.startswith(f"Usage: proxfront {command}")
+
+
+@pytest.mark.parametrize("command", ["solve", "pick"])
+def test_a_missing_argument_is_named(run, command):
+    assert "Missing argument" in run(command, code=2).stderr
+
+
 def test_the_demo_ends_by_naming_the_report(run, pytestconfig):
     result = run("solve --points 20 --out demo", pytestconfig.rootpath / "examples" / "demo.toml")
     report = Path("demo", "report.html")
@@ -31,6 +41,7 @@ def test_the_demo_ends_by_naming_the_report(run, pytestconfig):
         np.loadtxt("demo/front.csv", delimiter=",", skiprows=1), np.hstack([front.F, front.X])
     )
     assert len(table) == 20
+    assert table.cost.min() == pytest.approx(3.6867, abs=1e-4)
 
 
 def test_a_file_gets_a_gap_without_being_called_convex(run, pytestconfig):

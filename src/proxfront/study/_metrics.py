@@ -37,6 +37,8 @@ def hypervolume(F: ArrayLike, *, ideal: ArrayLike, reference: ArrayLike) -> floa
     import moocore
 
     unit = _in_unit_box(F, ideal, reference)
+    if unit.shape[1] == 1:  # moocore 0.2 and earlier crash on one column
+        return float(1 - unit.min())
     return float(moocore.hypervolume(unit, ref=np.ones(unit.shape[1])))
 
 
