@@ -19,6 +19,7 @@ from engines.subproblems import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from proxfront.engines.dense._engine import DenseEngine
+from proxfront.engines.sparse._engine import SparseEngine
 from proxfront.engines.splitting._engine import SplittingEngine, without_proximal
 from proxfront.engines.working_set._engine import WorkingSetEngine
 
@@ -36,6 +37,7 @@ def splitting(functions, constraints, scales):
 
 CANDIDATES = {
     "dense": Candidate(DenseEngine, [coordinate_kinks, *COUPLED], 1e-8),
+    "sparse": Candidate(SparseEngine, [coordinate_kinks, *COUPLED], 1e-8),
     "working set": Candidate(WorkingSetEngine, [coordinate_kinks], 1e-4),
     "splitting": Candidate(splitting, [proximal, coordinate_kinks, *COUPLED], 1e-5),
 }

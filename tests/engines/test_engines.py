@@ -159,7 +159,7 @@ def test_a_sparse_quadratic_of_many_variables():
 def test_a_problem_too_large_for_its_engine_is_refused():
     A, y = two_groups(100, 100_000)
     with pytest.raises(pf.ProblemError, match=r"GB of memory.*LogisticLoss"):
-        pf.pareto_front(pf.Problem([pf.HingeLoss(A, y), pf.L1()]))
+        pf.pareto_front(pf.Problem([pf.HingeLoss(A, y), pf.L1()]), engine="interior-point")
 
 
 def test_a_group_is_exactly_zero():

@@ -23,8 +23,9 @@ from proxfront.descent._state import (
     Settings,
 )
 from proxfront.descent._termination import FAR
-from proxfront.engines._choice import answered_by, engine_for, other_engines
+from proxfront.engines._choice import engine_for, other_engines
 from proxfront.engines._contract import WarmStart
+from proxfront.engines._fallback import answered_by
 from proxfront.model._check import Claims, Evidence, check, passes_within
 from proxfront.model._model import Model
 from proxfront.model._ray import is_ray

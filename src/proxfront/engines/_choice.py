@@ -1,7 +1,9 @@
-"""Choose an engine from a problem's structure, and refuse what is too large for it."""
+"""Choose an engine from a problem's structure, and refuse only what cannot fit in memory."""
 
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,24 +12,26 @@ from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.engines._contract import Engine, WarmStart
 from proxfront.engines._fallback import WithFallback
-from proxfront.engines.conic._engine import ConicEngine
+from proxfront.engines._prediction import Prediction
 from proxfront.engines.dense._engine import DenseEngine
 from proxfront.engines.splitting._engine import SplittingEngine, without_proximal
 from proxfront.engines.working_set._engine import WorkingSetEngine
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._maximum import Maximum
-from proxfront.expressions.lowered._nonsmooth import CoordinateKinks, Tail
+from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
 from proxfront.expressions.lowered._proximal import Conic, Proximal
 from proxfront.expressions.lowered._taped import TracedPart
-from proxfront.model._constraints import Constraints
+from proxfront.model._feasible_set import Constraints
 from proxfront.model._model import Model
 
-ENGINES = (DenseEngine.name, WorkingSetEngine.name)  # those that a user may ask for
+DENSE, WORKING_SET, SPARSE = DenseEngine.name, WorkingSetEngine.name, "sparse"
+ENGINES = (DENSE, WORKING_SET, SPARSE)  # those that a user may ask for
 PREFER_WORKING_SET = "working-set first"  # whatever the number of variables
 MOST_CONSTRAINTS = 30  # each is a dual weight of the working-set engine
 # The working set is the faster engine from about these numbers of variables on.
 LEAST_DIAGONAL, LEAST_COUPLED, LEAST_NONCONVEX = 50, 400, 2000
-MOST_BYTES = 8e9
+ENTRIES_PER_SECOND = 1e9  # that the working-set engine reads
+MOST_DENSE_BYTES = 8e9  # beyond it, one factorization takes minutes
+MOST_SECOND_OPINION_BYTES = 2e8  # the dense engine is not tried on what the sparse one failed
 
 _BUILT: WeakKeyDictionary[Model, dict[str | None, Engine]] = WeakKeyDictionary()
 
@@ -35,18 +39,6 @@ _BUILT: WeakKeyDictionary[Model, dict[str | None, Engine]] = WeakKeyDictionary()
 def engine_for(model: Model, name: str | None) -> Engine:
     arguments = model.functions, model.constraints, model.variable_scales, name
     return cached(model, name, lambda: choose_engine(*arguments))
-
-
-def answered_by(engine: Engine, warm_start: WarmStart) -> list[str]:
-    return [engine.name] * len(warm_start[0])
-
-
-def other_engines(model: Model, name: str | None) -> list[str]:
-    return (
-        []
-        if engine_for(model, name).name != WorkingSetEngine.name
-        else [DenseEngine.name] * (model.n_var < 3000)
-    )
 
 
 def cached(model: Model, key: str | None, build: Callable[[], Engine]) -> Engine:
@@ -60,37 +52,89 @@ def cached(model: Model, key: str | None, build: Callable[[], Engine]) -> Engine
 def choose_engine(
     functions: Sequence[Composite], constraints: Constraints, lengths: Array, name: str | None
 ) -> Engine:
+    """An engine that the user names works alone. Any other has a second one behind it."""
     arguments, obstacle = (functions, constraints, lengths), _obstacle(functions, constraints)
-    if name == WorkingSetEngine.name:
+    if name == WORKING_SET:
         if obstacle:
             raise ProblemError(f"The working-set engine cannot take {obstacle}. Leave engine out.")
         return WorkingSetEngine(*arguments)
-    needed = _dense_bytes(functions, constraints)
-    suits = name is None and not obstacle and _suits_working_set(functions, len(lengths))
-    if suits or name == PREFER_WORKING_SET:
-        engine = WorkingSetEngine(*arguments)
-        return WithFallback(engine, lambda: DenseEngine(*arguments)) if needed < 1e9 else engine
-    if needed > (limit := min(MOST_BYTES, _physical_bytes() / 2)):
-        raise ProblemError(
-            f"The problem is too large: with {len(lengths):,} variables its dense engine needs "
-            f"about {needed / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB. The "
-            "working-set engine has no such limit, but it cannot take "
-            f"{obstacle or 'a dense Hessian'}. Use fewer variables, or only sparse quadratics, "
-            "SquaredLoss, LogisticLoss, HuberLoss, Linear and L1, with bounds and a few linear "
-            "constraints."
-        )
-    parts = [part for function in (*functions, *constraints.convex) for part in function.walk()]
+    if name == PREFER_WORKING_SET:
+        return WithFallback(WorkingSetEngine(*arguments), partial(_general_engine, *arguments))
+    if name is None and not obstacle and _suits_working_set(functions, len(lengths)):
+        first = WorkingSetEngine(*arguments)
+        seconds = Prediction(functions, constraints).sparse_seconds(with_fill=True)
+        first.patience = min(first.patience, ENTRIES_PER_SECOND * seconds)
+        return WithFallback(first, partial(_general_engine, *arguments))
+
     outer = sum(isinstance(part, Proximal) for f in functions for part in f.nonsmooth)
-    if sum(isinstance(part, Proximal) for part in parts) > outer:
+    if _count(Proximal, functions, constraints) > outer:
         raise ProblemError(
             "A Prox term stands inside a Max or a constraint. Add it to an objective directly, "
             "or write it with other terms or with Convex."
         )
-    build = ConicEngine if any(isinstance(part, Conic) for part in parts) else DenseEngine
     if not outer:
-        return build(*arguments)
-    inner = build([without_proximal(function) for function in functions], constraints, lengths)
+        return _general_engine(*arguments, name)
+    rest = [without_proximal(function) for function in functions]
+    _require_memory(Prediction(rest, constraints), len(lengths), "the engine for Prox")
+    inner = _general_engine(rest, constraints, lengths, name or DENSE)
     return SplittingEngine(functions, constraints, inner)
+
+
+def other_engines(model: Model, name: str | None) -> list[str]:
+    """The names to try in turn for a run that fails under this one."""
+    functions, constraints = model.functions, model.constraints
+    if name in ENGINES or _count(Conic | Proximal, functions, constraints):
+        return []
+    fits = Prediction(functions, constraints).dense_bytes <= MOST_SECOND_OPINION_BYTES
+    first = engine_for(model, name).name
+    return [other for other in (SPARSE, DENSE)[: 1 + fits] if other != first]
+
+
+def _general_engine(
+    functions: Sequence[Composite],
+    constraints: Constraints,
+    lengths: Array,
+    name: str | None = None,
+) -> Engine:
+    prediction, n_var = Prediction(functions, constraints), len(lengths)
+    build_sparse = partial(_sparse_engine, functions, constraints, lengths)
+    if name == DENSE and not _count(Conic, functions, constraints):
+        _require_memory(prediction, n_var, f'engine="{DENSE}"')
+        return DenseEngine(functions, constraints, lengths)
+    is_free = name is None and not _count(Conic, functions, constraints)
+    if is_free and prediction.dense_bytes <= _dense_limit() and not prediction.prefers_sparse:
+        return WithFallback(DenseEngine(functions, constraints, lengths), build_sparse)
+    if prediction.sparse_bytes > _physical_bytes():
+        raise ProblemError(
+            f"The problem is too large: with {n_var:,} variables its matrices need about "
+            f"{prediction.sparse_bytes / 1e9:,.1f} GB of memory, and this machine has "
+            f"{_physical_bytes() / 1e9:.1f} GB. A function that cannot be traced, or that couples "
+            "all variables, has a dense Hessian. Write it with terms such as SquaredLoss or "
+            "LogisticLoss, give matrices as SciPy's sparse arrays, or use fewer variables."
+        )
+    return build_sparse()
+
+
+def _sparse_engine(
+    functions: Sequence[Composite], constraints: Constraints, lengths: Array
+) -> Engine:
+    from proxfront.engines.sparse._engine import SparseEngine  # most problems need no solver
+
+    return SparseEngine(functions, constraints, lengths)
+
+
+def _require_memory(prediction: Prediction, n_var: int, who: str) -> None:
+    if prediction.dense_bytes > _dense_limit():
+        raise ProblemError(
+            f"The problem is too large: {who} keeps dense matrices, which with {n_var:,} variables "
+            f"need about {prediction.dense_bytes / 1e9:,.1f} GB of memory, and the limit is "
+            f"{_dense_limit() / 1e9:.1f} GB. Leave engine out, and use built-in terms such as "
+            "LogisticLoss and L1, or Convex, in place of Prox."
+        )
+
+
+def _count(kind: Any, functions: Sequence[Composite], constraints: Constraints) -> int:
+    return sum(isinstance(p, kind) for f in (*functions, *constraints.convex) for p in f.walk())
 
 
 def _obstacle(functions: Sequence[Composite], constraints: Constraints) -> str:
@@ -112,12 +156,8 @@ def _suits_working_set(functions: Sequence[Composite], n_var: int) -> bool:
     return n_var >= least and all(part.is_structured for part in parts)
 
 
-def _dense_bytes(functions: Sequence[Composite], constraints: Constraints) -> float:
-    order, rows = len(constraints.lower), 2 * len(constraints.low) + len(functions)
-    for part in (part for f in (*functions, *constraints.convex) for part in f.walk()):
-        order += isinstance(part, Maximum | Tail)
-        rows += len(part.offsets) + len(part.pieces) if isinstance(part, Maximum) else 0
-    return 8.0 * order * ((5 + 3 * len(functions)) * order + 4 * rows)
+def _dense_limit() -> float:
+    return min(MOST_DENSE_BYTES, _physical_bytes() / 2)
 
 
 def _physical_bytes() -> float:

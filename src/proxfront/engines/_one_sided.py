@@ -32,8 +32,3 @@ class OneSided:
         result[:, self._with_high] = multipliers[:, :n_high]
         result[:, self._with_low] -= multipliers[:, n_high:]
         return result
-
-    def one_sided(self, multipliers: Array) -> Array:
-        """The inverse of two_sided."""
-        result = np.hstack([multipliers[:, self._with_high], -multipliers[:, self._with_low]])
-        return np.where(self.is_equality, result, np.maximum(result, 0.0))

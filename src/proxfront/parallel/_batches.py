@@ -19,6 +19,7 @@ from proxfront.descent._state import Outcome, Scalarization, Settings
 from proxfront.descent._verification import Task, solve
 from proxfront.engines._choice import PREFER_WORKING_SET, engine_for
 from proxfront.engines._contract import WarmStart
+from proxfront.engines._fallback import WithFallback
 from proxfront.engines.dense._engine import DenseEngine
 from proxfront.expressions.lowered._smooth import RowLoss
 from proxfront.model._model import Model
@@ -109,6 +110,7 @@ class Runner:
 def iteration_seconds(model: Model, settings: Settings, warm: bool = False) -> float:
     """A rough time for one iteration of one start."""
     engine = engine_for(model, settings.engine)
+    engine = engine.first if isinstance(engine, WithFallback) else engine
     few_pivots = warm and isinstance(engine, DenseEngine) and engine.has_few_kinks
     seconds = engine.cost * (0.25 if few_pivots else 1.0) + 3e-3 * model.in_python
     return seconds + sum(5e-9 * matrix.size for matrix in _data(model))

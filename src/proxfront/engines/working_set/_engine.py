@@ -44,17 +44,14 @@ class WorkingSetEngine:
         self._stacks: dict[tuple[Any, ...], Stack] = {}
         self.cost = VARIABLE_COST * n_var * self._n_dual
         self.row_bytes = 0.0
+        self.patience = DENSE_SHARE * n_var**3  # in entries read
 
     def new_warm_start(self, count: int) -> WarmStart:
         """The dual weights."""
         return (np.zeros((count, self._n_dual)),)
 
-    def warm_start_from(self, weights: Array, multipliers: Array) -> WarmStart:
-        """The one that another engine's answers amount to."""
-        return (np.hstack([weights, self._linear.one_sided(multipliers)]),)
-
     def solve(self, batch: Subproblems, warm_start: WarmStart, patient: bool = True) -> Solutions:
-        """Unless patient, it gives up where a dense engine would have been faster."""
+        """Unless patient, it gives up where another engine would have been faster."""
         count, n_obj, n_var = batch.gradient.shape
         diagonal, coupled, indefinite = self._split_curvature(batch)
         key = tuple((j, pattern_key(block)) for j, block in coupled)
@@ -62,7 +59,7 @@ class WorkingSetEngine:
             self._stacks[key] = Stack(coupled, n_obj, n_var)
         stack = self._stacks[key]
         pass_cost = stack.n_entries + COLUMN_OVERHEAD * n_var
-        passes = np.inf if patient else max(LEAST_PASSES, DENSE_SHARE * n_var**3 / pass_cost)
+        passes = np.inf if patient else max(LEAST_PASSES, self.patience / pass_cost)
         models = Models(
             x=batch.x,
             variable_scales=batch.length,

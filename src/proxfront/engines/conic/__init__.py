@@ -1,1 +1,0 @@
-"""The conic engine, for ``Convex`` terms (private)."""

@@ -1,0 +1,139 @@
+"""Solve a program: from the warm start if that serves, else by one solver after another.
+
+No solver's word is taken. A point counts as a solution only by its own errors.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.engines.sparse._equilibration import Scaling, equilibrate
+from proxfront.engines.sparse._kkt import KKT
+from proxfront.engines.sparse._polishing import polish
+from proxfront.engines.sparse._program import Errors, Point, Program
+from proxfront.engines.sparse._solvers import (
+    Answer,
+    Outcome,
+    solve_by_clarabel,
+    solve_by_highs,
+    solve_by_piqp,
+)
+
+EXACT = 1e-13  # an error that is only rounding
+GOOD = 1e-10  # one that is not worth another solver's time
+# The largest errors of a solution. Where rows are nearly dependent, as long runs of second
+# differences are, a violation of 1e-9 can change the optimum by tens of percent.
+LINEAR_FEASIBILITY, CONE_FEASIBILITY, OPTIMALITY = 1e-12, 1e-9, 1e-7
+WORTH_POLISHING = 1e-2
+RUIZ_PASSES = 10
+SHORT_STEPS = 0.8  # of the way to a cone's boundary, which keeps Clarabel nearer its central path
+SMALLEST_UNIT = 1e-6  # of the largest, when a point's own magnitudes are the units
+
+Solver = Callable[[Program], Answer]
+
+
+class Found(NamedTuple):
+    """The point is in the program's own units, and so is the gap."""
+
+    point: Point
+    basis: Array | None
+    errors: Errors
+    solved: bool
+
+
+class Guess(NamedTuple):
+    point: Point
+    basis: Array | None
+    error: float  # its own, when it was found; a point that is still as good needs no work
+
+
+class Attempts:
+    def __init__(self, program: Program, kkt: KKT, deadline: float) -> None:
+        self._program, self._kkt, self._deadline = program, kkt, deadline
+        self.best: Found | None = None
+        self.verdicts: list[Outcome] = []
+
+    def run(self, units: Callable[[Array], Array], lengths: Array, guess: Guess | None) -> None:
+        """units gives the sizes of all variables from those of x."""
+        scaling = equilibrate(self._program, units(lengths), passes=0)
+        scaled = scaling.program(self._program)
+        if guess is not None and self._continue(scaled, scaling, guess):
+            return
+        solvers = self._solvers(None if guess is None else guess.basis)
+        plan = self._plan(scaling, scaled, solvers, partial(units, np.ones(len(lengths))))
+        for scaling, scaled, solver in plan:
+            if time.time() > self._deadline:
+                return
+            self._finish(scaled, scaling, solver(scaled))
+            if self.best is not None and self.best.solved and self.best.errors.worst <= GOOD:
+                return
+            if Outcome.UNBOUNDED in self.verdicts or self.verdicts.count(Outcome.INFEASIBLE) > 1:
+                return
+
+    def _solvers(self, basis: Array | None) -> list[Solver]:
+        program, deadline = self._program, self._deadline
+        clarabel = partial(solve_by_clarabel, deadline=deadline)
+        if program.is_linear:
+            return [partial(solve_by_highs, basis=basis, deadline=deadline), clarabel]
+        if program.is_quadratic:
+            return [partial(solve_by_piqp, deadline=deadline), clarabel]
+        return [clarabel, partial(clarabel, max_step_fraction=SHORT_STEPS)]
+
+    def _plan(
+        self, scaling: Scaling, scaled: Program, solvers: list[Solver], plain: Callable[[], Array]
+    ) -> Iterator[tuple[Scaling, Program, Solver]]:
+        """The guessed sizes come first, then the matrix's own, and then the best point's."""
+        program = self._program
+        yield scaling, scaled, solvers[0]
+        if self.best is None or not self.best.solved:
+            ruiz = equilibrate(program, plain(), RUIZ_PASSES)
+            for solver in solvers:
+                yield ruiz, ruiz.program(program), solver
+        if self.best is not None:
+            sizes = np.abs(self.best.point.z) / scaling.units
+            sizes = np.maximum(sizes, SMALLEST_UNIT * (sizes.max() or 1.0)) * scaling.units
+            own = equilibrate(program, sizes, passes=0)
+            yield own, own.program(program), solvers[0]
+        yield scaling, scaled, solvers[1]
+
+    def _continue(self, scaled: Program, scaling: Scaling, guess: Guess) -> bool:
+        point = scaling.scaled(guess.point)
+        errors = scaled.errors(point)
+        if errors.worst <= max(EXACT, 2 * guess.error) and self._solves(errors):
+            self._offer(scaling, point, guess.basis, errors)
+            return True
+        if scaled.cones.others or scaled.is_linear:
+            return False
+        polished = polish(scaled, point, self._kkt, self._deadline, near=False)
+        if polished is None or polished.errors.worst > EXACT:
+            return False
+        self._offer(scaling, polished.point, None, polished.errors)
+        return True
+
+    def _finish(self, scaled: Program, scaling: Scaling, answer: Answer) -> None:
+        self.verdicts.append(answer.outcome)
+        errors = scaled.errors(answer.point)
+        if errors.worst == np.inf:
+            return
+        is_vertex = answer.basis is not None and errors.worst <= EXACT
+        if not is_vertex and errors.worst <= WORTH_POLISHING and not scaled.cones.others:
+            polished = polish(scaled, answer.point, self._kkt, self._deadline, near=True)
+            if polished is not None:
+                self._offer(scaling, polished.point, answer.basis, polished.errors)
+                if polished.errors.worst <= EXACT:
+                    return
+        self._offer(scaling, answer.point, answer.basis, errors)
+
+    def _solves(self, errors: Errors) -> bool:
+        allowed = LINEAR_FEASIBILITY if self._program.is_quadratic else CONE_FEASIBILITY
+        return errors.feasibility <= allowed and errors.worst <= OPTIMALITY
+
+    def _offer(self, scaling: Scaling, point: Point, basis: Array | None, errors: Errors) -> None:
+        best, solved = self.best, self._solves(errors)
+        if best is None or (not solved, errors.worst) < (not best.solved, best.errors.worst):
+            errors = errors._replace(gap=errors.gap / scaling.objective)
+            self.best = Found(scaling.unscaled(point), basis, errors, solved)

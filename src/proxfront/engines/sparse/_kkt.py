@@ -1,0 +1,92 @@
+"""Sparse factorizations: of the KKT matrix of an active set, and of a Hessian."""
+
+from collections.abc import Callable
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from proxfront._types import Array
+from proxfront.engines.sparse._program import entry_rows
+
+# On a unit diagonal, the ridges that make a semidefinite matrix safe to factor without pivoting.
+ROOT_RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
+
+
+class KKT:
+    """[[H + primal I, J'], [J, -dual I]] for the free variables and the active rows.
+
+    The others keep their places, with a unit diagonal, so that one ordering serves every set.
+    """
+
+    def __init__(self) -> None:
+        self._pattern: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
+        self._ldl: qdldl.Solver | None = None
+
+    def assemble(self, hessian: sparse.csr_array, jacobian: sparse.csr_array) -> None:
+        n_rows, n_columns = jacobian.shape
+        self._n_columns, size = n_columns, n_columns + n_rows
+        owners = entry_rows(hessian)
+        below = hessian.indices < owners
+        counts = np.r_[np.bincount(owners[below], minlength=n_columns), np.diff(jacobian.indptr)]
+        # The lower triangle by rows is the upper one by columns. Each ends on its diagonal.
+        starts = np.r_[0, np.cumsum(counts + 1)]
+        self._diagonal = starts[1:] - 1
+        off = np.ones(starts[-1], bool)
+        off[self._diagonal] = False
+        indices, self._values = np.empty(starts[-1], np.int64), np.zeros(starts[-1])
+        indices[off] = np.r_[hessian.indices[below], jacobian.indices]
+        indices[self._diagonal] = np.arange(size)
+        self._values[off] = np.r_[hessian.data[below], jacobian.data]
+        self._values[self._diagonal[:n_columns]] = hessian.diagonal()
+        if not all(map(np.array_equal, (indices, starts), self._pattern)):
+            self._pattern, self._ldl = (indices, starts), None
+
+    def factor(
+        self, kept: Array, primal: float, dual: float, pivoting: bool
+    ) -> Callable[[Array], Array]:
+        """Return the function that solves with it. RuntimeError means a zero pivot."""
+        indices, starts = self._pattern
+        values = self._values * (kept[indices] & np.repeat(kept, np.diff(starts)))
+        ridge = np.where(np.arange(len(kept)) < self._n_columns, primal, -dual)
+        values[self._diagonal] += np.where(kept, ridge, 1.0)
+        upper = sparse.csc_matrix((values, indices, starts), (len(kept), len(kept)))
+        if pivoting:
+            return splu(upper + sparse.triu(upper, 1).T).solve
+        if self._ldl is None:
+            self._ldl = qdldl.Solver(upper, upper=True)
+        else:
+            self._ldl.update(upper, upper=True)
+        return self._ldl.solve
+
+    def factor_all(self, hessian: sparse.csr_array, jacobian: sparse.csr_array) -> None:
+        self.assemble(hessian, jacobian)
+        self.factor(np.ones(sum(jacobian.shape), bool), 1.0, 1.0, pivoting=False)
+
+
+def square_root(matrix: sparse.csr_array) -> sparse.csr_array:
+    """R with R'R = matrix, to within the least ridge that makes the matrix definite."""
+    used = np.flatnonzero(matrix.diagonal() > 0)
+    size = np.sqrt(matrix.diagonal()[used])
+    root = sparse.csr_array((size, used, np.arange(len(used) + 1)), (len(used), matrix.shape[1]))
+    if matrix.nnz == len(used):
+        return root
+    inverse = sparse.diags_array(1 / size)
+    unit = inverse @ matrix[used][:, used] @ inverse
+    for ridge in ROOT_RIDGES:
+        if factors := definite_factors(unit, ridge):
+            lower, pivots, order = factors
+            triangle = sparse.csr_array(lower.T) + sparse.eye_array(len(used))
+            return sparse.diags_array(np.sqrt(pivots)) @ triangle @ root[order]
+    return root
+
+
+def definite_factors(matrix: sparse.csr_array, ridge: float) -> tuple[Array, Array, Array] | None:
+    """L, D and the ordering of matrix + ridge I, if that is positive definite."""
+    shifted = sparse.csc_matrix(matrix + ridge * sparse.eye_array(matrix.shape[0]))
+    try:
+        factors = qdldl.Solver(shifted).factors()
+    except (RuntimeError, ValueError):  # a zero pivot
+        return None
+    return factors if factors[1].min() > 0 else None
