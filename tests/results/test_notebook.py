@@ -1,7 +1,9 @@
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from results.examples import AWKWARD_NAMES, bowls, parabolas, parabolas_problem, thresholds
+from scipy.optimize import LinearConstraint
 
 import proxfront as pf
 
@@ -30,6 +32,17 @@ def test_a_result_shows_only_its_largest_variables():
     _, rows = shown(thresholds().best("f1"))
     assert rows[3:6] == [["variable", "value"], ["x100000", "4"], ["x97500", "-3.9"]]
     assert len(rows) == 16
+
+
+def test_a_solved_point_shows_its_residuals_and_only_the_binding_rows():
+    rows = LinearConstraint([[1, -1], [1, 1]], [-5, 2], np.inf)
+    problem = pf.Problem([pf.Quadratic(np.diag([1, 3]))], constraints=[rows])
+    point = pf.minimize(problem, [4, 4])
+    assert "  shadow prices: constraints[0][1] = 3\n  residuals: feasibility " in repr(point)
+    assert shown(point)[1][-2:] == [["binding row", "shadow price"], ["constraints[0][1]", "3"]]
+    assert "Residuals: feasibility " in point._repr_html_()
+    assert "shadow" not in repr(pf.minimize(problem, [4, 4], max_iter=0))
+    assert "residuals" not in repr(parabolas().knee())
 
 
 @pytest.mark.parametrize(("max_iter", "ends"), [(50, ["converged", "3"]), (0, ["max_iter", "3"])])

@@ -9,8 +9,10 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.results._fields import FrontFields, ResultFields, RunsFields
 from proxfront.results._shape import describe_gap, digits
+from proxfront.results._text import binding_rows, describe_residuals
 
 MOST_VARIABLES = 12
+MOST_PRICES = 12
 MOST_DOTS = 300
 
 
@@ -42,7 +44,17 @@ def result_html(result: ResultFields) -> str:
         ["variable", "value"], ([result.variable_names[i], f"{x[i] + 0.0:.6g}"] for i in shown)
     )
     facts = [result.status, _count(result.n_iter, "step"), f"criticality {result.criticality:.2g}"]
-    return _card("Result", facts, [objectives, variables], note)
+    tables = [objectives, variables]
+    binding = binding_rows(result)
+    if binding:
+        prices = ([name, f"{price:.6g}"] for name, price in binding[:MOST_PRICES])
+        tables.append(_table(["binding row", "shadow price"], prices))
+    if len(binding) > MOST_PRICES:
+        note += f" The first {MOST_PRICES} of {len(binding):,} binding rows are shown."
+    residuals = describe_residuals(result)
+    if residuals:
+        note += f" Residuals: {residuals}."
+    return _card("Result", facts, tables, note)
 
 
 def runs_html(runs: RunsFields) -> str:

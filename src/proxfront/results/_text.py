@@ -3,11 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from proxfront._messages import format_bound, listed
 from proxfront._types import Array
 from proxfront.results._fields import FrontFields, ResultFields, RunsFields
 from proxfront.results._shape import describe_gap
 
 MOST_SHOWN = 8
+MOST_PRICES = 4
 
 
 def _named(names: Sequence[str], values: Array) -> str:
@@ -23,17 +27,41 @@ def _named(names: Sequence[str], values: Array) -> str:
     return f"{shown} ({len(pairs)} of {len(names)} not zero)"
 
 
+def binding_rows(result: ResultFields) -> list[tuple[str, float]]:
+    """Each row that has a shadow price, named as the user would index it, with that price."""
+    if not result.success:  # elsewhere the multipliers are no rates of change
+        return []
+    rows = []
+    for entry, prices in enumerate(result.shadow_prices):
+        for row in np.flatnonzero(prices):
+            name = f"constraints[{entry}]" if len(prices) == 1 else f"constraints[{entry}][{row}]"
+            rows.append((name, float(prices[row])))
+    return rows
+
+
+def describe_residuals(result: ResultFields) -> str | None:
+    """A stored point has none."""
+    feasibility, stationarity = result.residuals
+    if np.isnan(feasibility) and np.isnan(stationarity):
+        return None
+    return f"feasibility {format_bound(feasibility)}, stationarity {format_bound(stationarity)}"
+
+
 def describe_result(result: ResultFields) -> str:
-    return "\n".join(
-        [
-            f"Result: {result.message}",
-            f"  fun      {_named(result.names, result.fun)}",
-            f"  x        {_named(result.variable_names, result.x)}",
-            f"  weights  {_named(result.names, result.weights)}",
-            f"  {result.n_iter} steps, criticality {result.criticality:.2g}, "
-            f"{result.engine} engine",
-        ]
-    )
+    lines = [
+        f"Result: {result.message}",
+        f"  fun      {_named(result.names, result.fun)}",
+        f"  x        {_named(result.variable_names, result.x)}",
+        f"  weights  {_named(result.names, result.weights)}",
+    ]
+    prices = [f"{name} = {price:.6g}" for name, price in binding_rows(result)]
+    if prices:
+        lines.append(f"  shadow prices: {listed(prices, MOST_PRICES)}")
+    residuals = describe_residuals(result)
+    if residuals:
+        lines.append(f"  residuals: {residuals}")
+    work = f"{result.n_iter} steps, criticality {result.criticality:.2g}, {result.engine} engine"
+    return "\n".join([*lines, f"  {work}"])
 
 
 def describe_runs(runs: RunsFields) -> str:
