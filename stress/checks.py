@@ -69,7 +69,7 @@ def _success(case, run, start):
     total = run.weights @ case.scales
     weights = run.weights * case.scales / total
     yield from _optimality(case, run.x, F, weights)
-    if case.constraints and hasattr(run, "shadow_prices"):
+    if case.constraints:
         pairs = zip(run.shadow_prices, case.constraints, strict=True)
         prices = [price * rule.scales / total for price, rule in pairs]
         yield from _shadow_prices(case, run.x / case.units, F, weights, prices)
@@ -91,8 +91,6 @@ def _optimality(case, x, F, weights):
 
 
 def _residuals(case, run):
-    if not hasattr(run, "residuals"):
-        return
     feasibility, stationarity = run.residuals.feasibility, run.residuals.stationarity
     if run.success and not (feasibility <= FEASIBLE and stationarity <= MOST_RESIDUAL):
         yield Finding("false residuals", f"a success with {run.residuals}")

@@ -8,7 +8,7 @@ import pytest
 import proxfront as pf
 from stress import oracle, terms
 from stress.checks import check_front, check_runs
-from stress.families import Infeasible, Unbounded
+from stress.families import DegenerateLP, Infeasible, Unbounded
 from stress.front_claims import front_findings
 from stress.problems import Case
 
@@ -41,10 +41,22 @@ def test_a_fronts_false_claims_are_caught(case, front):
 
 
 def test_a_success_at_the_start_is_caught(case, monkeypatch):
-    runs = pf.multistart(case.problem, case.starts)
-    runs.X, runs.F = case.starts, case.problem.evaluate(case.starts)
+    pairs = zip(pf.multistart(case.problem, case.starts), case.starts, strict=True)
+    runs = [replace(run, x=x, fun=case.problem.evaluate(x)) for run, x in pairs]
     monkeypatch.setattr(pf, "multistart", lambda *_, **__: runs)
     assert "false success" in kinds(check_runs(case))
+
+
+@pytest.mark.parametrize("factor", [-1, 0, 1.1])
+def test_wrong_shadow_prices_are_caught(monkeypatch, factor):
+    case = DegenerateLP(3)
+    assert check_runs(case) == []
+    runs = [
+        replace(run, shadow_prices=[factor * prices for prices in run.shadow_prices])
+        for run in pf.multistart(case.problem, case.starts)
+    ]
+    monkeypatch.setattr(pf, "multistart", lambda *_, **__: runs)
+    assert kinds(check_runs(case)) == {"false prices"}
 
 
 @pytest.mark.parametrize(
