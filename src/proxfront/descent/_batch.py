@@ -100,7 +100,7 @@ class Batch:
         for share in RETREATS:
             if np.isfinite(self._expansion.gradient.sum()):
                 break
-            self._retreat(~np.isfinite(self._expansion.gradient).all(axis=(1, 2)), share)
+            self._retreat(share)
             self._expand_at_center()
         self._iterates, self._phase = self._measure(), "expanded"
 
@@ -111,7 +111,8 @@ class Batch:
         if not scalarization.scale.all():
             self._expansion.gradient[scalarization.scale == 0] = 0.0
 
-    def _retreat(self, rows: Array, share: float) -> None:
+    def _retreat(self, share: float) -> None:
+        rows = np.flatnonzero(~np.isfinite(self._expansion.gradient).all(axis=(1, 2)))
         x, previous = self.here.x[rows], self._previous_x[rows]
         at_start = (x == previous).all(axis=1)
         if at_start.any():

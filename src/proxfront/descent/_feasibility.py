@@ -84,7 +84,9 @@ def _meet_linear_constraints(model: Model, start: Array, deadline: float) -> Arr
         if found[0]:
             return points[0]
         if proves_infeasible(constraints, y):
-            raise InfeasibleError(_conflict(model, y, y @ constraints.matrix, []))
+            slopes, terms = y @ constraints.matrix, np.abs(y) @ constraints.magnitudes
+            sides = np.sign(slopes) * (np.abs(slopes) > MARGIN * terms)
+            raise InfeasibleError(_conflict(model, y, sides, []))
     raise _search_failed(list(constraints.row_names), deadline)
 
 
@@ -107,10 +109,8 @@ def _meet_convex_constraints(model: Model, start: Array, deadline: float) -> Arr
         least = outcome.offset[0] - weights @ goal[0]
         if outcome.success[0] and phase_one.convex and least > MARGIN * (weights @ sizes[0]):
             blamed = [names[k] for k in np.flatnonzero((weights / scale)[0, :-1] > 0)]
-            y = outcome.multipliers[0]
-            slopes = y @ model.constraints.matrix + weights @ phase_one.expand(X, 1)[0][0]
-            on_bound = (X[0] == model.constraints.lower) | (X[0] == model.constraints.upper)
-            raise InfeasibleError(_conflict(model, y, slopes * on_bound, blamed))
+            sides = 1.0 * (X[0] == model.constraints.lower) - (X[0] == model.constraints.upper)
+            raise InfeasibleError(_conflict(model, outcome.multipliers[0], sides, blamed))
     raise _search_failed([*names, *model.constraints.row_names], deadline)
 
 
@@ -123,16 +123,15 @@ def _without_convex_constraints(model: Model, functions: list[Composite]) -> Mod
     return reduced
 
 
-def _conflict(model: Model, y: Array, slopes: Array, blamed: list[str]) -> str:
-    """Name the rows and the bounds that a certificate combines."""
+def _conflict(model: Model, y: Array, sides: Array, blamed: list[str]) -> str:
+    """Name the rows and the bounds that a certificate combines. sides is 1 for a lower bound."""
     constraints, scales = model.constraints, model.variable_scales
     shares = np.abs(y) * (constraints.magnitudes @ scales)
-    pulls = slopes * scales
-    least = IN_CONFLICT * max(shares.max(initial=0.0), np.abs(pulls).max())
+    least = IN_CONFLICT * shares.max(initial=0.0)
     blamed = blamed + [constraints.row_names[k] for k in np.flatnonzero(shares > least)]
     culprits = [listed(dict.fromkeys(blamed), MOST_NAMED)]
     for side, sign in (("lower", 1), ("upper", -1)):
-        bounded = np.flatnonzero(model.user_variables(sign * pulls) > least)
+        bounded = np.flatnonzero(model.user_variables(sides) == sign)
         if len(bounded):
             variables = listed([model.variable_names[i] for i in bounded], MOST_NAMED)
             culprits.append(f"the {side} bounds on {variables}")
