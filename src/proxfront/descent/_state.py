@@ -75,6 +75,7 @@ class Settings:
     max_iter: int | None = None
     deadline: float = np.inf  # by time.time(), which workers on other machines share
     observer: Callable[[Step], object] | None = None  # of a single run; True stops it
+    is_expendable: bool = False  # one of many in a search, so not worth a change of engine
     # For a run that is taken up again: other scales than the model's, and a factor on every test.
     variable_scales: Array | None = None
     strictness: float = 1.0

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,7 @@ STRICTER = 1e-3  # the factor on the termination tests when a run is taken up ag
 # A variable that tends to zero has no size of its own to be accurate against. So one that is below
 # this share of its scale is tried at zero.
 NEARLY_ZERO = 1e-6
+STEPS_ON_OTHER_ENGINE = 40  # it may be far slower, and it starts near the solution
 DISTANT_LOSS = 1e-4  # the most that a distant point's plane may lie below its value, relatively
 
 Task = tuple[Array, Scalarization, Settings, WarmStart | None]  # what solve takes beside the model
@@ -61,7 +63,7 @@ def _recover(
     """In a convex problem any stall is the solver's fault. Elsewhere it may be the function's."""
     curable = [CHECK_FAILED, NO_RAY, SUBPROBLEM_FAILED] + [STALLED] * model.convex
     max_iter = METHODS[settings.method].max_iter if settings.max_iter is None else settings.max_iter
-    for attempt, (engine, least_scale) in enumerate(_remedies(model, settings)):
+    for attempt, remedy in enumerate(_remedies(model, settings)):
         rows = np.flatnonzero(np.isin(outcome.status, curable) & (outcome.n_iter < max_iter))
         if not len(rows) or time.time() > settings.deadline:
             return
@@ -70,26 +72,37 @@ def _recover(
         starts = np.where(usable[:, None], before.X, X[rows])
         changed = replace(
             settings,
-            engine=engine,
-            max_iter=max_iter - int(before.n_iter.max()),
-            variable_scales=np.maximum(scales_at(starts, model.scaling.relative), least_scale),
+            engine=remedy.engine,
+            max_iter=min(max_iter - int(before.n_iter.max()), remedy.most_steps),
+            variable_scales=np.maximum(scales_at(starts, model.scaling.relative), remedy.least_scale),
             strictness=STRICTER,
         )
         again = _checked_descent(model, starts, take(scalarization, rows), changed, None)
-        if engine != settings.engine:
+        if remedy.engine != settings.engine:
             again = again._replace(warm_start=before.warm_start)
         improved = np.isin(again.status, (CONVERGED, UNBOUNDED)) | ~usable
         improved |= again.stationarity < before.stationarity
         put(outcome, rows[improved], take(again.after(before), improved))
 
 
-def _remedies(model: Model, settings: Settings) -> Iterator[tuple[str | None, float]]:
-    """An engine, and a least variable scale for a point that a tiny one may have frozen."""
-    yield settings.engine, 0.0
+class _Remedy(NamedTuple):
+    engine: str | None
+    most_steps: int
+    least_scale: float = 0.0
+
+
+def _remedies(model: Model, settings: Settings) -> Iterator[_Remedy]:
+    """Each takes its scales from the point reached. The last allows for a point that tiny scales
+    have frozen, and that therefore says nothing about the true ones.
+    """
+    steps = METHODS[settings.method].max_iter
+    yield _Remedy(settings.engine, steps)
+    if settings.is_expendable:
+        return
     for engine in other_engines(model, settings.engine):
-        yield engine, 0.0
+        yield _Remedy(engine, STEPS_ON_OTHER_ENGINE)
     if model.variable_scales.min() < 1:
-        yield settings.engine, 1.0
+        yield _Remedy(settings.engine, steps, least_scale=1.0)
 
 
 def _checked_descent(

@@ -13,7 +13,8 @@ from proxfront.engines._contract import Engine, Solutions, Subproblems, WarmStar
 from proxfront.engines.dense._engine import DenseEngine
 from proxfront.engines.working_set._engine import WorkingSetEngine
 
-# An engine whose subproblems take fewer seconds fails cheaply, so it is tried again at every step.
+# A dense engine whose subproblems take fewer seconds is thousands of times faster than any other.
+# The loop's retries then cost less than a handover, and only a run that fails changes engine.
 CHEAP = 1e-4
 
 
@@ -37,6 +38,7 @@ class WithFallback:
         self.first, self._second = first, functools.cache(build_second)
         self.name, self.cost, self.row_bytes = first.name, first.cost, first.row_bytes
         self._is_cheap = first.cost < CHEAP
+        self._hands_over = not (self._is_cheap and isinstance(first, DenseEngine))
 
     def new_warm_start(self, count: int) -> WarmStart:
         return (*self.first.new_warm_start(count), np.empty(count, object))
@@ -52,7 +54,7 @@ class WithFallback:
                 some = take(own, rows)
                 put(solutions, rows, self._solve_first(take_batch(batch, rows), some))
                 put(own, rows, some)
-        if solutions.solved.all():
+        if solutions.solved.all() or not self._hands_over:
             handovers.fill(None)
             return solutions
         handovers[solutions.solved] = None
@@ -62,8 +64,7 @@ class WithFallback:
         return solutions
 
     def _solve_first(self, batch: Subproblems, warm_start: WarmStart) -> Solutions:
-        patient = self._is_cheap and isinstance(self.first, DenseEngine)
-        return self.first.solve(batch, warm_start, patient)
+        return self.first.solve(batch, warm_start, patient=not self._hands_over)
 
     def _solve_second(
         self, batch: Subproblems, row: int, solutions: Solutions, handovers: Array

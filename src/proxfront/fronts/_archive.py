@@ -106,7 +106,9 @@ class Archive:
     ) -> tuple[Outcome, Array]:
         """Descend, warm-started from the rows in near. Give each run's row, or -1 if it failed."""
         warm_start = None if near is None else take(self.warm_start, near)
-        settings, first = replace(self.settings, precision=precision), len(self)
+        is_expendable = not self.convex and len(X) > self.model.n_obj
+        settings = replace(self.settings, precision=precision, is_expendable=is_expendable)
+        first = len(self)
         finished: list[Outcome] = []
 
         def on_chunk(chunk: Outcome) -> None:

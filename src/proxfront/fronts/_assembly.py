@@ -53,7 +53,7 @@ def _basis(archive: Archive) -> str:
         return "The problem is proven convex."
     if archive.convex:
         word = f"your word ({archive.model.word})"
-        return f"The gap rests on {word} that {convexity.unproven} is convex."
+        return f"The gap rests on {word} that {convexity.unproven_claim}."
     reason = (
         "The problem was seen not to be convex" if convexity.holds else convexity.why_no_bound()
     )

@@ -124,7 +124,7 @@ def _fails_at_samples(archive: Archive, rng: np.random.Generator) -> str | None:
     values = values[np.isfinite(values).all(axis=1)]
     lowest = (values @ normals.T).min(axis=0, initial=np.inf)
     below = lowest < offsets - PLANE_NOISE * (normals @ archive.ranges)
-    return f"Some part without a proof ({model.convexity.unproven})" if below.any() else None
+    return "The problem" if below.any() else None
 
 
 def _above_chords(values: Array, size: Array | float) -> Array:

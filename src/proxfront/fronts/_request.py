@@ -76,13 +76,13 @@ def _able_to_prove(model: Model) -> Model:
         return model
     if convexity.lacks_only_pieces:
         warn(
-            f"{convexity.why_no_bound()}. Asking for a gap counts as your word that it is, and the "
-            "gap is false if it is not. Pass convex=True to Problem to say so without this warning."
+            f"{convexity.why_no_bound()}. Asking for a gap counts as your word for it, and the gap "
+            "is false if that is wrong. Pass convex=True to Problem to say so without this warning."
         )
         return replace(model, declared_convex=True, word="asking for a gap")
     remedy = "Ask for n_points instead."
     if convexity.declared is None:
-        remedy = "Pass convex=True to Problem if it is, or ask for n_points instead."
+        remedy = "Pass convex=True to Problem if you know so, or ask for n_points instead."
     raise ProblemError(
         "A gap can be proven only for a problem that is known to be convex. "
         f"{convexity.why_no_bound()}. {remedy}"

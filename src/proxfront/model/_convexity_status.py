@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from proxfront._messages import listed
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.model._feasible_set import Constraints
+
+MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,19 @@ class Convexity:
         return self.declared is None and not self.unproven_objectives and not self.proven
 
     @property
-    def unproven(self) -> str:
-        return listed([*self.unproven_objectives, *self.unproven_pieces], 3)
+    def unproven_claim(self) -> str:
+        """Such as "objective 'cost' and constraints[1] are convex"."""
+        *others, last = [*self.unproven_objectives, *self.unproven_pieces]
+        if len(others) >= MOST_NAMED:
+            others, last = others[:MOST_NAMED], f"{len(others) + 1 - MOST_NAMED:,} more"
+        return f"{', '.join(others)} and {last} are convex" if others else f"{last} is convex"
 
     def why_no_bound(self) -> str:
         if self.declared is False:
             return "The problem was declared not to be convex"
         if self.refuted:
             return "A term of the problem is not convex"
-        return f"There is no proof that {self.unproven} is convex"
+        return f"There is no proof that {self.unproven_claim}"
 
 
 def _is_proven(function: Composite) -> bool:
