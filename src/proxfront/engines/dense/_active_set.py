@@ -16,6 +16,7 @@ from proxfront.compiled._clock import is_late
 from proxfront.compiled._dense import dot
 from proxfront.compiled._jit import kernel, step
 from proxfront.compiled._reference import reference
+from proxfront.engines.dense._accuracy import is_accurate
 from proxfront.engines.dense._candidates import choose_candidates
 from proxfront.engines.dense._conditions import add_kinks, add_norms, kkt_error, newton_direction
 from proxfront.engines.dense._first_guess import (
@@ -137,7 +138,9 @@ def _solve(
         if not math.isfinite(error):
             return False
         stagnates = n_steps > 1 and 0.5 * last_error <= error <= options.stagnation_tolerance
-        if error <= KKT_TOLERANCE or stagnates:
+        if (error <= KKT_TOLERANCE or stagnates) and is_accurate(
+            form, work, _duality_gap(work.rows)
+        ):
             return _complete_multipliers(form, work)
 
         newton_direction(form, work, system, unit)

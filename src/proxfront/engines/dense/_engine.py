@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxfront._rows import put, take
 from proxfront._types import Array
 from proxfront.compiled._clock import set_deadline
 from proxfront.engines._contract import Solutions, Subproblems, WarmStart
@@ -23,20 +24,26 @@ from proxfront.engines.dense._system import System, new_system
 from proxfront.engines.dense._workspace import Work, new_work
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.model._feasible_set import Constraints
+from proxfront.model._scaling import scales_at
 
 
 class Attempt(NamedTuple):
     """One run of the interior-point method."""
 
-    stretch: float  # the factor on the variables' scales
+    stretch: float | None  # the factor on the variables' scales; None takes the best point's
     options: InteriorOptions
 
 
-# The later ones are slower and surer, and allow for scales that are too small or too large.
+FAST = InteriorOptions(tolerance=1e-10, least_centring=0.0, inset=0.1)
+SURE = InteriorOptions(tolerance=1e-12, least_centring=0.2, inset=0.1)
+# The later ones allow for scales that are too small or too large.
 ATTEMPTS = (
-    Attempt(1.0, InteriorOptions(tolerance=1e-10, least_centring=0.0, inset=0.1)),
-    Attempt(1e3, InteriorOptions(tolerance=1e-12, least_centring=0.2, inset=1e-4)),
-    Attempt(1e-3, InteriorOptions(tolerance=1e-12, least_centring=0.2, inset=0.1)),
+    Attempt(1.0, FAST),
+    Attempt(1e3, SURE._replace(inset=1e-4)),
+    Attempt(None, SURE),
+    Attempt(1e-3, SURE),
+    Attempt(1e6, SURE._replace(inset=1e-4)),
+    Attempt(None, FAST),
 )
 # The error at which the active-set method may stagnate: from an ill-conditioned system, and from
 # pieces whose gradients are finite differences.
@@ -149,11 +156,21 @@ class DenseEngine:
             if answers.solved.all() or time.time() >= deadline:
                 return
             rest, pairs = np.flatnonzero(~answers.solved), self._pairs(len(work.z))
-            rescaled = models._replace(variable_scales=stretch * models.variable_scales)
+            before = take(answers, rest)
+            scales = models.variable_scales * (stretch or 1.0)
+            if stretch is None:
+                for b in rest:
+                    scales[b] = scales_at(np.array([models.x[b], answers.point[b]]), scales[b])
+            rescaled = models._replace(variable_scales=scales)
             solve_by_interior_point(form, rescaled, answers, rest, work, system, pairs, options)
-            rest = rest[np.isfinite(answers.error[rest])]
+            guessed = rest[np.isfinite(answers.error[rest])]
             crossover = self._options._replace(crossover=True)
-            solve_by_active_set(form, models, answers, rest, work, system, crossover)
+            solve_by_active_set(
+                form, models if stretch else rescaled, answers, guessed, work, system, crossover
+            )
+            worse = ~answers.solved[rest] & (before.error < answers.error[rest])
+            if worse.any():
+                put(answers, rest[worse], take(before, worse))
 
     def _workspace(self, models: Models) -> tuple[Work, System]:
         spaces, n_levels = self._scratch.by_levels, int(models.level.max()) + 1

@@ -15,6 +15,8 @@ from proxfront.compiled._dense import copy, dot, fill
 from proxfront.compiled._jit import kernel, step, vector_step
 from proxfront.compiled._reference import reference
 from proxfront.engines.dense import _cones
+from proxfront.engines.dense._accuracy import is_accurate
+from proxfront.engines.dense._affine import row_dot
 from proxfront.engines.dense._barrier import (
     Pairs,
     add_epigraphs,
@@ -84,6 +86,30 @@ def _errors(work: Work, gap: float, unit: float) -> tuple[float, float]:
         size = work.residual_size[i] + GRADIENT_FLOOR * unit / work.scales[i]
         stationarity = max(stationarity, abs(work.residual[i]) / size)
     return gap / value_size, stationarity
+
+
+@step
+def _hidden_gap(form: Form, work: Work, pairs: Pairs, x: Array) -> float:
+    """What the iterations do not count, and scales that are far too large make matter.
+
+    One part is the residual of stationarity along the way that z has come. The other is the kinks'
+    and norms' slacks, which follow z only by their steps, and keep the rounding of the longest.
+    """
+    affine, gap = form.affine, 0.0
+    for i in range(len(work.z)):
+        if work.variables[i].free:
+            gap += abs(work.residual[i] * (work.z[i] - x[i] if i < len(x) else work.z[i]))
+    for k in range(len(form.kinks)):
+        kink = form.kinks[k]
+        drift = row_dot(affine, k, work.z) - affine.centers[k] - work.affine[k].r
+        gap += work.rows[kink.owner].y * (kink.high - kink.low) * abs(drift)
+    for c in range(len(form.norms)):
+        norm, head = form.norms[c], cone_slice(form, pairs, c).start
+        for k in range(norm.start, norm.stop):
+            slack = pairs.s[head + 1 + k - norm.start]
+            drift = row_dot(affine, k, work.z) - affine.centers[k] - slack
+            gap += work.rows[norm.owner].y * abs(drift)
+    return gap
 
 
 @vector_step
@@ -178,6 +204,7 @@ def _solve(
     copy(pairs.last_y, pairs.y, n_pairs)
     answers.error[b] = np.inf
     least_error, n_idle = np.inf, 0
+    solved = False
     length, most_infeasibility = 0.0, np.inf  # of the last step
     for _ in range(MAX_ITERATIONS):
         if is_late(work.clock):
@@ -211,7 +238,11 @@ def _solve(
             _guess_active_set(form, work, pairs)
             write_answer(form, models, b, work, answers)
             answers.error[b] = (gap + infeasibility) * error / value_error
-        if error <= options.tolerance or n_idle > PATIENCE:
+            solved = False
+            if error <= ACCEPTABLE:
+                answers.error[b] += _hidden_gap(form, work, pairs, models.x[b])
+                solved = is_accurate(form, work, answers.error[b])
+        if (solved and error <= options.tolerance) or n_idle > PATIENCE:
             break
 
         # The corrector centres by the cube of the share of the gap that the predictor would leave.
@@ -230,7 +261,7 @@ def _solve(
         copy(pairs.last_y, pairs.y, n_pairs)
         copy(pairs.last_z, work.z, len(work.z))
         _move(form, work, pairs, length, 0.0)
-    return least_error <= ACCEPTABLE
+    return solved
 
 
 @kernel
