@@ -195,8 +195,9 @@ class Instance:
         models = self.batch.gradient + np.einsum("bjik,bk->bji", self.hessians, X - self.batch.x)
         slope = minorant.slope + np.einsum("bj,bji->bi", weights, models)
         slope += linear @ constraints.matrix
-        least = np.where(constraints.lower + 1e-9 >= X, -np.inf, slope - minorant.room_below)
-        most = np.where(constraints.upper - 1e-9 <= X, np.inf, slope + minorant.room_above)
+        below, above = minorant.rooms[:2] if minorant.rooms.size else (0, 0)
+        least = np.where(constraints.lower + 1e-9 >= X, -np.inf, slope - below)
+        most = np.where(constraints.upper - 1e-9 <= X, np.inf, slope + above)
         limits = np.where(linear > 0, constraints.high, np.where(linear < 0, constraints.low, 0))
         gap = minorant.slack + np.abs(linear * (limits - X @ constraints.matrix.T)).sum(axis=1)
         for function, y in zip(constraints.convex, convex.T, strict=True):

@@ -122,8 +122,8 @@ def _checked_descent(
         tight = model.with_auxiliaries(ends.X)
         claims = claims._replace(X=tight, F=model.totals(tight))
 
-    evidence = check(model, claims)
     converged = ends.status == CONVERGED
+    evidence = check(model, claims, converged)
     if (converged & ~evidence.passed).any():
         rows = np.flatnonzero(converged & ~evidence.passed)
         _round_to_zero(model, X, scalarization, claims, evidence, rows)

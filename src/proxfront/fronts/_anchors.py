@@ -104,7 +104,9 @@ def find_anchors(archive: Archive, starts: Array) -> tuple[Array, str | None]:
             archive.set_ranges(np.where(np.isfinite(F), F, start_values), X)
     archive.report()
     missing = np.flatnonzero(anchors < 0)
-    return anchors, why_no_minimum(model, runs, int(missing[0])) if len(missing) else None
+    if not len(missing):
+        return anchors, None
+    return anchors, why_no_minimum(model, runs, int(missing[0]), archive.ranges)
 
 
 def is_common_minimizer(archive: Archive, rows: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from proxfront._errors import ProblemError, UnboundedError
+from proxfront._tolerances import EPSILON
 from proxfront._types import Array
 from proxfront.descent._state import INVALID_START, UNBOUNDED, Outcome
 from proxfront.model._model import Model
@@ -26,7 +27,7 @@ def raise_if_all_failed(model: Model, outcome: Outcome, scale: Array) -> None:
         )
 
 
-def why_no_minimum(model: Model, runs: Outcome, j: int) -> str:
+def why_no_minimum(model: Model, runs: Outcome, j: int, ranges: Array) -> str:
     """runs has each objective's best attempt."""
     undefined = np.flatnonzero(~np.isfinite(runs.F[j]))
     if len(undefined) and undefined[0] != j:
@@ -36,10 +37,14 @@ def why_no_minimum(model: Model, runs: Outcome, j: int) -> str:
             f"{model.names[k]!r} is {model.reported(runs.F[j])[k]}, so the front has no end on "
             f"that side. Limit {model.names[k]!r} with a constraint, or narrow the bounds."
         )
-    return (
-        f"{model.titles[j]} reached no minimum, so that end of the front is missing: "
-        f"{cause_and_remedy(model, runs, j)}"
-    )
+    opening = f"{model.titles[j]} reached no minimum, so that end of the front is missing: "
+    boxed = np.isfinite(model.constraints.upper - model.constraints.lower)
+    if model.user_variables(boxed).all() and 0 < runs.size[j] < EPSILON * ranges[j]:
+        return (
+            f"{opening}it is so flat near x = {_shown(model, runs.X[j])} that its slope is lost in "
+            "rounding. If it holds a high power of a variable, make that power the variable."
+        )
+    return opening + cause_and_remedy(model, runs, j)
 
 
 def _shown(model: Model, x: Array) -> str:

@@ -7,6 +7,7 @@ minorant below the Lagrangian, so any multipliers give a true bound.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,12 @@ import numpy as np
 from proxfront._rows import put, take
 from proxfront._tolerances import FEASIBILITY, ROUNDING_SHARE, STATIONARITY, VALUE_NOISE
 from proxfront._types import Array
-from proxfront.expressions.lowered._matrices import times
+from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._minorant import Minorant
 from proxfront.model._model import Model
 from proxfront.model._stationarity import stationarity
-from proxfront.model._violation import Violation, violation
+from proxfront.model._violation import Violation, reach_with_rounding, violation
 
-# A residual above this is looked at again, with the terms that cancel inside each part.
-PLAINLY_SMALL = 1e-10
 N_NEARBY = 2  # points at which gradients are compared; one alone may miss a variable's terms
 # Slopes times |x| count at this share in a value's size, so that a distant x excuses little.
 SLOPE_SHARE = 1e-3
@@ -53,9 +52,10 @@ class Claims(NamedTuple):
     multipliers: Array  # as Engine.multipliers lays them out
 
 
-def check(model: Model, claims: Claims) -> Evidence:
+def check(model: Model, claims: Claims, hopeful: Array | bool = True) -> Evidence:
+    """Hopeful points that fail are looked at again, with the terms that cancel inside each part."""
     evidence = _examine(model, claims)
-    doubtful = np.flatnonzero(~(evidence.stationarity <= PLAINLY_SMALL))
+    doubtful = np.flatnonzero(hopeful & ~evidence.passed)
     if len(doubtful):
         first = take(evidence, doubtful)
         second = _examine(model, take(claims, doubtful), thorough=True)
@@ -74,21 +74,29 @@ def passes_within(model: Model, claims: Claims, radius: float) -> Array:
 
 def _examine(model: Model, claims: Claims, thorough: bool = False, radius: float = 0.0) -> Evidence:
     X, F, weights, multipliers = claims
-    reach = np.abs(X) + (radius + model.constraints.residue) / STATIONARITY
+    constraints = model.constraints
+    reach = np.abs(X)
+    if thorough:
+        reach += (radius + constraints.residue) / STATIONARITY
     weighted = np.where(weights > 0, weights * F, 0.0)
     steepness = weights @ model.sizes.slopes.T
     size = np.abs(weighted).sum(axis=1) + np.einsum("bi,bi->b", steepness, reach)
 
     nearby = _nearby_points(model, X, weights, reach, size) if thorough else []
     minorant = Minorant(X, thorough * STATIONARITY * size / model.n_var, nearby)
-    _add_functions(model, minorant, weights, multipliers)
+    n_constraints = len(constraints.low) + len(constraints.convex)
+    duals = _add_functions(model.functions, minorant, weights, multipliers[:, n_constraints:])
     size += SLOPE_SHARE * _finite_dot(minorant.slope_size, reach)
 
-    broken = violation(model.constraints, X, minorant.slope_size, size)
-    size += _add_constraints(model, minorant, multipliers, broken)
+    if thorough:  # a variable to which the objective is very sensitive is in small units
+        doubling = np.where(size > 0, size, np.inf)[:, None] / minorant.slope_size
+        reach = reach_with_rounding(constraints, X, doubling)
+    broken = violation(constraints, X, reach)
+    if n_constraints:
+        size += _add_constraints(model, minorant, multipliers[:, :n_constraints], duals, broken)
     if radius:
         minorant.slope_size = CURVATURE_MARGIN * (minorant.slope_size + radius / STATIONARITY)
-    residual, loss = stationarity(model.constraints, minorant, steepness, size)
+    residual, loss = stationarity(constraints, minorant, steepness, size)
     offset = weighted.sum(axis=1) - loss - VALUE_NOISE * size
     residual[~(weights.sum(axis=1) > 0)] = np.inf
     return Evidence(broken.relative, residual, offset, size)
@@ -120,39 +128,43 @@ def _random_directions(n_var: int) -> Array:
     return signs * rng.uniform(0.2, 1, signs.shape)
 
 
-def _add_functions(model: Model, minorant: Minorant, weights: Array, multipliers: Array) -> None:
-    """Add the objectives and the convex constraints, each with its weight and its duals."""
-    constraints = model.constraints
-    first = len(constraints.low)
-    start = first + len(constraints.convex)
-    factors = [*weights.T, *np.maximum(multipliers[:, first:start], 0.0).T]
-    for function, factor in zip([*model.functions, *constraints.convex], factors, strict=True):
-        stop = start + function.n_duals(model.n_var)
-        function.add_minorant(minorant, factor, multipliers[:, start:stop])
-        start = stop
+def _add_functions(
+    functions: Sequence[Composite], minorant: Minorant, weights: Array, duals: Array
+) -> Array:
+    """Return the duals that are left for other functions."""
+    for function, weight in zip(functions, weights.T, strict=True):
+        count = function.n_duals(minorant.X.shape[1])
+        function.add_minorant(minorant, weight, duals[:, :count])
+        duals = duals[:, count:]
+    return duals
 
 
-def _add_constraints(model: Model, minorant: Minorant, multipliers: Array, at: Violation) -> Array:
-    """Add the linear rows' slopes, and all constraints' complementarity. Return its noise.
+def _add_constraints(
+    model: Model, minorant: Minorant, multipliers: Array, duals: Array, at: Violation
+) -> Array:
+    """Add their slopes and their complementarity. Return the rounding error of that.
 
-    Dependent rows can have huge multipliers that cancel. So that those excuse nothing, the terms
-    of A' y count in full only up to the steepest slope of the rest.
+    Dependent constraints can have huge multipliers that cancel. So that those excuse nothing, the
+    constraints' terms count in full only up to the objective's steepest.
     """
-    constraints, n_rows = model.constraints, len(model.constraints.low)
-    noise = np.zeros(len(multipliers))
+    constraints, of_objective = model.constraints, minorant.slope_size
+    y, size = _signed_multipliers(model, multipliers), np.zeros(len(multipliers))
+    minorant.slope_size = np.abs(y) @ constraints.magnitudes
     if constraints.convex:
-        prices = np.maximum(multipliers[:, n_rows : n_rows + len(constraints.convex)], 0.0)
+        prices = np.maximum(multipliers[:, len(constraints.low) :], 0.0)
+        _add_functions(constraints.convex, minorant, prices, duals)
         minorant.slack += _finite_dot(prices, np.abs(at.convex_values))
-        noise += ROUNDING_SHARE * _finite_dot(prices, at.convex_sizes)
-    if n_rows:
-        y = _signed_multipliers(model, multipliers)
+        size += _finite_dot(prices, at.convex_sizes)
+    if len(constraints.low):
+        minorant.slope += y @ constraints.matrix
         minorant.slack += _finite_dot(np.abs(y), np.where(y > 0, at.from_high, at.from_low))
-        noise += ROUNDING_SHARE * _finite_dot(np.abs(y), at.row_sizes)
-        terms = times(np.abs(y), constraints.magnitudes.T)
-        steepest = minorant.slope_size.max(axis=1, keepdims=True)
-        minorant.slope_size += np.minimum(terms, steepest) + ROUNDING_SHARE * terms
-        minorant.slope += times(y, constraints.matrix.T)
-    return noise
+        size += _finite_dot(np.abs(y), at.row_sizes)
+    steepest, terms = of_objective.max(axis=1, keepdims=True), minorant.slope_size
+    if minorant.thorough:
+        of_objective += ROUNDING_SHARE * terms
+    of_objective += np.minimum(terms, steepest, out=terms)
+    minorant.slope_size = of_objective
+    return ROUNDING_SHARE * size
 
 
 def _signed_multipliers(model: Model, multipliers: Array) -> Array:

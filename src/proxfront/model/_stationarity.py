@@ -26,9 +26,8 @@ def stationarity(
     residual, loss = np.empty(len(size)), minorant.slack.copy()
     given = minorant.X, constraints.lower, constraints.upper
     X, lower, upper = (np.require(array, float, ["C", "W"]) for array in given)
-    slopes = minorant.slope, minorant.slope_size, steepness
-    rooms = minorant.room_below, minorant.room_above, minorant.room_cost
-    _measure(X, lower, upper, slopes, rooms, size, residual, loss)
+    slopes = minorant.slope, np.ascontiguousarray(minorant.slope_size), steepness
+    _measure(X, lower, upper, slopes, minorant.rooms, size, residual, loss)
     return residual, loss
 
 
@@ -50,14 +49,13 @@ def _measure(
     lower: Array,
     upper: Array,
     slopes: tuple[Array, Array, Array],
-    rooms: tuple[Array, Array, Array],
+    rooms: Array,
     size: Array,
     residual: Array,
     loss: Array,
 ) -> None:
     """loss holds the minorant's slack going in."""
     slope, terms, steepness = slopes
-    room_below, room_above, room_cost = rooms
     for b in range(len(X)):
         typical = _typical_slope(X[b], terms[b], steepness[b])
         gap, drift, worst = loss[b], 0.0, 0.0
@@ -66,11 +64,12 @@ def _measure(
             to_bound = x - lower[i] if falls else upper[i] - x
             if not math.isnan(slope[b, i]) and (to_bound == 0.0 or slope[b, i] == 0.0):
                 continue
-            taken = min(abs(slope[b, i]), room_below[b, i] if falls else room_above[b, i])
-            left, own = abs(slope[b, i]), terms[b, i] + ROUNDING_SHARE * (steepness[b, i] + typical)
-            if left > STATIONARITY * own or room_cost[b, i] == 0.0:
-                gap += room_cost[b, i] if taken > 0.0 else 0.0
-                left -= taken
+            left = abs(slope[b, i])
+            own = terms[b, i] + ROUNDING_SHARE * (steepness[b, i] + typical)
+            if rooms.size:
+                room, cost = rooms[0 if falls else 1, b, i], rooms[2, b, i]
+                if room > 0.0 and (cost == 0.0 or left > STATIONARITY * own):
+                    left, gap = left - min(left, room), gap + cost
             if not math.isfinite(left):
                 worst = np.inf
             elif left > STATIONARITY * own and to_bound * own < size[b]:

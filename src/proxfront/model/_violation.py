@@ -23,16 +23,14 @@ class Violation(NamedTuple):
     convex_sizes: Array
 
 
-def violation(
-    constraints: Constraints, X: Array, slopes: Array | None = None, size: Array | None = None
-) -> Violation:
-    """slopes and size, if given, are those of the objective, which may resolve a small variable."""
+def violation(constraints: Constraints, X: Array, reach: Array | None = None) -> Violation:
+    """reach is the magnitude at which each variable counts in the terms."""
     inside = (constraints.lower <= X) & (constraints.upper >= X)
     worst = np.where(inside.all(axis=1), 0.0, np.inf)
     from_low = from_high = row_sizes = np.zeros((len(X), 0))
     values, sizes = np.zeros((2, len(X), len(constraints.convex)))
-    if len(constraints.low) or constraints.convex:
-        reach = _reach(X, slopes, size) + constraints.residue / FEASIBILITY
+    if reach is None:
+        reach = reach_with_rounding(constraints, X)
     if len(constraints.low):
         rows, row_sizes = times(X, constraints.matrix), times(reach, constraints.magnitudes)
         (least_low, most_low), (least_high, most_high) = constraints.limit_intervals
@@ -60,16 +58,14 @@ def of_active_limits(constraints: Constraints, x: Array, multipliers: Array) -> 
     return np.where(active, multipliers, 0.0)
 
 
-def _reach(X: Array, slopes: Array | None, size: Array | None) -> Array:
+def reach_with_rounding(constraints: Constraints, X: Array, most: Array | float = np.inf) -> Array:
     """|x|, with room for the rounding that larger variables leave in one that should be zero.
 
-    A variable to which the objective is very sensitive is in small units, and gets less room.
+    most limits the magnitude from which a variable can inherit rounding.
     """
     magnitudes = np.abs(X)
-    largest = magnitudes.max(axis=1, keepdims=True)
-    if slopes is not None and size is not None:
-        largest = np.fmin(largest, np.where(size > 0, size, np.inf)[:, None] / slopes)
-    return magnitudes + ROUNDING_SHARE * largest
+    largest = np.fmin(magnitudes.max(axis=1, keepdims=True), most)
+    return magnitudes + ROUNDING_SHARE * largest + constraints.residue / FEASIBILITY
 
 
 def _ratio(excess: Array, sizes: Array) -> Array:

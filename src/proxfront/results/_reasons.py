@@ -50,7 +50,7 @@ def cause_and_remedy(model: Model, outcome: Outcome, k: int) -> str:
             f"and {suspects[0]} may not be."
         )
     if status == SUBPROBLEM_FAILED:
-        return f"no engine could solve a subproblem. {_RESCALE}"
+        return f"no engine could solve a subproblem. {_remedy_for_stall(model)}"
     if status == CHECK_FAILED:
         return (
             "the steps stopped at a point that fails the check of optimality, with relative "
@@ -70,9 +70,7 @@ def _if_open(model: Model, x: np.ndarray) -> str:
 
 
 def _remedy_for_stall(model: Model) -> str:
-    if not model.has_functions:
+    if not model.has_functions and not model.in_python:
         return _RESCALE
-    return (
-        "A function may have a cusp or an infinite slope there: keep x away from it. Check any "
-        "derivatives that you gave."
-    )
+    remedy = "A function may have a cusp or an infinite slope there: bound x away from it."
+    return remedy + " Check any derivatives or proximal maps that you gave." * model.in_python

@@ -101,9 +101,8 @@ class CoordinateKinks(NonsmoothPart):
         room *= room * distance <= minorant.negligible[:, None]
         minorant.slope += self._by_variable(slopes, n_var)
         minorant.slope_size += self._by_variable(np.abs(slopes), n_var)
-        minorant.room_below += self._by_variable(room * above, n_var)
-        minorant.room_above += self._by_variable(room * ~above, n_var)
-        minorant.room_cost += self._by_variable(distance * room, n_var)
+        rooms = room * above, room * ~above, room * distance
+        minorant.add_rooms(*(self._by_variable(values, n_var) for values in rooms))
 
     def _by_variable(self, values: Array, n_var: int) -> Array:
         count = len(self.columns)
