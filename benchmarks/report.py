@@ -11,7 +11,8 @@ from pathlib import Path
 
 import proxfront as pf
 
-PACKAGES = "numpy scipy numba casadi cvxpy clarabel highspy cvxcla scikit-learn skglm zfista pymoo"
+PACKAGES = "numpy scipy numba casadi cvxpy clarabel highspy piqp qdldl "
+PACKAGES += "cvxcla scikit-learn skglm zfista pymoo"
 
 
 def section(title: str, text: str) -> None:

@@ -12,7 +12,7 @@ from proxfront._rows import join, take
 from proxfront._types import Array
 from proxfront.descent._loop import METHODS
 from proxfront.descent._state import STOPPED, Outcome, Scalarization, Settings
-from proxfront.engines._choice import engine_for
+from proxfront.engines._choice import SPARSE, engine_for
 from proxfront.engines._contract import WarmStart
 from proxfront.model._model import Model
 from proxfront.parallel._batches import Runner, iteration_seconds
@@ -46,6 +46,7 @@ class Archive:
         self.at_minimum = np.full(n_obj, -np.inf)
         self.indefinite = np.zeros(n_obj, bool)
         self.convex, self.cost = self.model.convex, iteration_seconds(self.model, settings)
+        self.prefers_weights = self._engine.name == SPARSE  # to goals, which are cone programs
         self.n_solved, self.n_expected = 0, 1.0
         self.last_failure: Outcome | None = None
         self.ties_are_dense = False  # then they are broken from the sparse starts

@@ -4,6 +4,7 @@ A point is placed by its coordinate u = F1 - F2, which rises along any front. Ar
 between 0.7 and 1 for each unit of u, so a few solved points tell where all the others belong.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.fronts._archive import Archive
 from proxfront.fronts._ties import attain_goals
+from proxfront.fronts._weighted import fill_by_weights
 
 EVEN_ENOUGH = 1.08  # the largest step over the mean
 ONE_PASS_SECONDS = 0.03  # more work than this is done from coarse to fine, for better warm starts
@@ -151,6 +153,10 @@ def _lay_out(archive: Archive, count: int, kept: Array, breaks: Array) -> _Layou
 
 def spread_along_curve(archive: Archive, count: int, kept: Array) -> Array:
     """count rows that cover the front evenly. They include the kept ones."""
+    if archive.convex and archive.prefers_weights:
+        layout, place = _lay_out(archive, count, kept, np.zeros(0)), partial(_place, archive)
+        new = fill_by_weights(archive, layout.coordinates, layout.counts, place)
+        return np.concatenate([layout.fixed, new])
     layout = _lay_out(archive, count, kept, _survey(archive, count))
     new = np.full(len(layout.interval), -1)
     is_quick = count * archive.cost < ONE_PASS_SECONDS

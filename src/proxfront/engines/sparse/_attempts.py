@@ -5,6 +5,7 @@ No solver's word is taken. A point counts as a solution only by its own errors.
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ GOOD = 1e-10  # one that is not worth another solver's time
 # differences are, a violation of 1e-9 can change the optimum by tens of percent.
 LINEAR_FEASIBILITY, CONE_FEASIBILITY, OPTIMALITY = 1e-12, 1e-9, 1e-7
 WORTH_POLISHING = 1e-2
+DISTANT = 1e7  # in the variables' units; a limit beyond it upsets an interior-point method
 RUIZ_PASSES = 10
 SHORT_STEPS = 0.8  # of the way to a cone's boundary, which keeps Clarabel nearer its central path
 SMALLEST_UNIT = 1e-6  # of the largest, when a point's own magnitudes are the units
@@ -57,6 +59,15 @@ class Attempts:
         self.best: Found | None = None
         self.verdicts: list[Outcome] = []
 
+    @property
+    def succeeded(self) -> bool:
+        return self.best is not None and self.best.solved
+
+    @property
+    def is_infeasible(self) -> bool:
+        """One solver in one scaling may be mistaken."""
+        return self.verdicts.count(Outcome.INFEASIBLE) > 1
+
     def run(self, units: Callable[[Array], Array], lengths: Array, guess: Guess | None) -> None:
         """units gives the sizes of all variables from those of x."""
         scaling = equilibrate(self._program, units(lengths), passes=0)
@@ -68,10 +79,10 @@ class Attempts:
         for scaling, scaled, solver in plan:
             if time.time() > self._deadline:
                 return
-            self._finish(scaled, scaling, solver(scaled))
+            self._finish(scaled, scaling, solver(_without_distant_limits(scaled)))
             if self.best is not None and self.best.solved and self.best.errors.worst <= GOOD:
                 return
-            if Outcome.UNBOUNDED in self.verdicts or self.verdicts.count(Outcome.INFEASIBLE) > 1:
+            if self.verdicts[0] is Outcome.UNBOUNDED or self.is_infeasible:
                 return
 
     def _solvers(self, basis: Array | None) -> list[Solver]:
@@ -89,7 +100,7 @@ class Attempts:
         """The guessed sizes come first, then the matrix's own, and then the best point's."""
         program = self._program
         yield scaling, scaled, solvers[0]
-        if self.best is None or not self.best.solved:
+        if not self.succeeded:
             ruiz = equilibrate(program, plain(), RUIZ_PASSES)
             for solver in solvers:
                 yield ruiz, ruiz.program(program), solver
@@ -115,9 +126,11 @@ class Attempts:
         return True
 
     def _finish(self, scaled: Program, scaling: Scaling, answer: Answer) -> None:
-        self.verdicts.append(answer.outcome)
         errors = scaled.errors(answer.point)
-        if errors.worst == np.inf:
+        # Far enough along a ray, every relative error is small.
+        is_running = errors.worst > EXACT and np.abs(answer.point.z).max() > _distance(scaled)
+        self.verdicts.append(Outcome.UNBOUNDED if is_running else answer.outcome)
+        if is_running or errors.worst == np.inf:
             return
         is_vertex = answer.basis is not None and errors.worst <= EXACT
         if not is_vertex and errors.worst <= WORTH_POLISHING and not scaled.cones.others:
@@ -137,3 +150,23 @@ class Attempts:
         if best is None or (not solved, errors.worst) < (not best.solved, best.errors.worst):
             errors = errors._replace(gap=errors.gap / scaling.objective)
             self.best = Found(scaling.unscaled(point), basis, errors, solved)
+
+
+def _distance(program: Program) -> float:
+    """Beyond which a value is distant, unless some limit demands it."""
+    demands = np.abs(program.center), program.lower, -program.upper, program.low, -program.high
+    return DISTANT * max(values.max(initial=1.0) for values in demands)
+
+
+def _without_distant_limits(program: Program) -> Program:
+    """A point is still judged with them. Where one matters, it is near in a later scaling."""
+    far = _distance(program)
+    high = np.where(program.high > far, np.inf, program.high)
+    return replace(
+        program,
+        lower=np.where(program.lower < -far, -np.inf, program.lower),
+        upper=np.where(program.upper > far, np.inf, program.upper),
+        low=np.where(program.low < -far, -np.inf, program.low),
+        high=high,
+        curved={row: matrix for row, matrix in program.curved.items() if high[row] < np.inf},
+    )

@@ -48,10 +48,10 @@ class Formulation:
         self,
         skeleton: Skeleton,
         anchor: Array,
-        objectives: dict[int, Quadratic],
-        pieces: dict[int, Quadratic],
         scale: Array,
         level: Array,
+        objectives: dict[int, Quadratic],
+        pieces: dict[int, Quadratic],
     ) -> None:
         """The objectives go by their numbers, and the pieces by their rows."""
         self._skeleton, self._scale, self._n_var = skeleton, scale, len(anchor)
@@ -163,6 +163,10 @@ class Formulation:
         z, y, s = np.zeros(width), np.zeros(height), np.zeros(width)
         z[:n_columns], y[:n_rows], s[:n_columns] = state.point
         z = np.clip(z, program.lower, program.upper)
+        if not self._sharing:  # a weighted sum's multipliers grow with its weights
+            overlap = np.flatnonzero(state.weights * self._scale)
+            growth = np.min(self._scale[overlap] / state.weights[overlap]) if len(overlap) else 1.0
+            y, s = growth * y, growth * s
         if self._gram is not None:
             z[-self._gram.shape[0] :] = self._gram @ z[: self._n_var]
         if self._sharing:

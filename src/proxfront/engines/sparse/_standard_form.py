@@ -38,6 +38,7 @@ class Skeleton(NamedTuple):
 class StandardForm:
     def __init__(self, form: LiftedForm, constraints: Constraints, n_obj: int) -> None:
         self._form, self._n_obj = form, n_obj
+        self._bounds = constraints.lower, constraints.upper
         self._table = table = _Table()
         self._skeletons: dict[bytes, Skeleton] = {}
         table.add_variables(np.full(form.n_var, NONE), constraints.lower, constraints.upper)
@@ -181,7 +182,7 @@ class StandardForm:
         excess = z[self._table.joined("defines")[self._coordinate_kinks]]
         on_kink = (excess == 0) & (y[self._coordinate_kinks] != 0)
         x[kinks.matrix.indices[on_kink]] = kinks.center[on_kink]
-        return x
+        return np.clip(x, self._bounds[0], self._bounds[1])
 
 
 class _Table:

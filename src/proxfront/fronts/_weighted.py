@@ -1,0 +1,167 @@
+"""Points of a convex front of two objectives, placed by weighted sums.
+
+For the sparse engine a weighted sum is a linear or a quadratic program, where a goal would be a
+cone program. Its point lands only near the place that it was meant for. So each stretch is cut
+wherever a solved point shares out its steps evenly enough, and few solves are wasted. No weight
+reaches the inside of a flat face, which is filled by mixing its ends.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from proxfront._types import Array
+from proxfront.descent._state import Scalarization
+from proxfront.fronts._archive import Archive
+from proxfront.fronts._ties import solve_efficiently
+
+# A cut may leave steps this much longer than the mean, or than those of the stretch that it cuts.
+OVER_MEAN, OVER_OWN = 1.15, 1.04
+MOST_TRIES = 10  # for one cut, which is then placed by a goal
+ROUNDING = 1e-9  # in the scaled objectives
+FLAT = 1e-12  # the most by which a face may leave its plane
+SAMPLES = np.arange(16) / 16  # of the curve between two solved points
+
+
+class _Stretch(NamedTuple):
+    """Between two chosen points, by their coordinates u = F1 - F2 in the scaled objectives."""
+
+    start: float
+    stop: float
+    steps: int
+    tries: int = 0
+    missed: bool = False  # whether its last try gave a known point again
+
+
+class _Try(NamedTuple):
+    x: Array
+    weights: Array
+    near: int
+
+
+class _Curve:
+    """The front as far as it is known, with a parabola between each two solved points.
+
+    The parabola has their tangents. A share is the first objective's part of the scaled weights,
+    and falls along the front.
+    """
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive, rows = archive, np.flatnonzero(archive.efficient)
+        weights, u = archive.weights[rows] * archive.ranges, _coordinates(archive, rows)
+        shares, order = weights[:, 0] / weights.sum(axis=1), np.argsort(u, kind="stable")
+        # A vertex may have been found with several weights. Each side takes the nearest.
+        places = np.split(order, np.flatnonzero(np.diff(u[order]) > ROUNDING) + 1)
+        leaving = np.array([place[shares[place].argmin()] for place in places])
+        arriving = np.array([place[shares[place].argmax()] for place in places])
+        self.rows, self.u = rows[leaving], u[leaving]
+        self._pairs = np.column_stack([rows[leaving[:-1]], rows[arriving[1:]]])
+        first, last = shares[leaving[:-1]], shares[arriving[1:]]
+
+        start, stop = archive.scaled(self._pairs[:, 0]), archive.scaled(self._pairs[:, 1])
+        chords = stop - start
+        self._chord_shares = _shares_along(chords)
+        self._rises = np.abs([_height(first, chords), _height(last, chords)]).T
+        along = np.divide(self._rises[:, 1], first - last, np.zeros(len(first)), where=first > last)
+        corner = start + along[:, None] * np.column_stack([1 - first, -first])
+        corner = np.clip(corner, np.minimum(start, stop), np.maximum(start, stop))
+        before, after, t = (corner - start)[:, None], (stop - corner)[:, None], SAMPLES[:, None]
+        points = start[:, None] + (2 * t - t**2) * before + t**2 * after
+        points = np.vstack([points.reshape(-1, 2), stop[-1]])
+        self._fine_u = points[:, 0] - points[:, 1]
+        self._fine_arc = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
+        self._fine_shares = _shares_along((1 - t) * before + t * after)
+
+    def arc(self, u: Array | list[float]) -> Array:
+        return np.interp(u, self._fine_u, self._fine_arc)
+
+    def middle(self, stretch: _Stretch) -> float:
+        """The coordinate at which the stretch would best be cut."""
+        start, stop = self.arc([stretch.start, stretch.stop])
+        arc = start + (stop - start) * (stretch.steps // 2) / stretch.steps
+        return float(np.interp(arc, self._fine_arc, self._fine_u))
+
+    def best_cut(self, stretch: _Stretch, mean_step: float) -> tuple[int, int] | None:
+        """A solved point inside the stretch, and the number of steps before it."""
+        inside = (self.u > stretch.start + ROUNDING) & (self.u < stretch.stop - ROUNDING)
+        (start, stop), steps = self.arc([stretch.start, stretch.stop]), stretch.steps
+        if not inside.any():
+            return None
+        shares = (self.arc(self.u[inside]) - start) / (stop - start)
+        before = np.clip(np.round(shares * steps), 1, steps - 1)
+        longest = np.maximum(shares / before, (1 - shares) / (steps - before))
+        best = longest.argmin()
+        if longest[best] > max(OVER_MEAN * mean_step / (stop - start), OVER_OWN / steps):
+            return None
+        return int(self.rows[inside][best]), int(before[best])
+
+    def next_try(self, stretch: _Stretch) -> _Try:
+        archive, u = self._archive, self.middle(stretch)
+        k = int(np.clip(np.searchsorted(self.u, u) - 1, 0, len(self._pairs) - 1))
+        pair, part = self._pairs[k], (u - self.u[k]) / (self.u[k + 1] - self.u[k])
+        if self._rises[k].min() <= FLAT:
+            witness, (left, right) = pair[self._rises[k].argmin()], archive.X[pair]
+            return _Try(
+                archive.model.clip(left + part * (right - left)), archive.weights[witness], witness
+            )
+        # The chord's own weights either find a point below it or show that it is a face.
+        own = self._fine_u[k * len(SAMPLES) :][: len(SAMPLES)]
+        share = np.interp(u, own, self._fine_shares[k])
+        share = self._chord_shares[k] if stretch.missed or np.isnan(share) else share
+        near = pair[int(part > 0.5)]
+        return _Try(archive.X[near], np.array([share, 1 - share]) / archive.ranges, near)
+
+
+def fill_by_weights(
+    archive: Archive, coordinates: Array, counts: Array, place_by_goals: Callable[[Array], Array]
+) -> Array:
+    """New rows, as many between each two of these ascending coordinates as counts says."""
+    ends = zip(coordinates[:-1], coordinates[1:], counts, strict=True)
+    stretches = [_Stretch(start, stop, count + 1) for start, stop, count in ends]
+    chosen: list[int] = []
+    while True:
+        curve, waiting = _Curve(archive), []
+        mean_step = (np.diff(curve.arc(coordinates)) / (counts + 1)).max()
+        while stretches:
+            stretch = stretches.pop()
+            if stretch.steps == 1:
+                continue
+            cut = curve.best_cut(stretch, mean_step)
+            if cut is None and stretch.tries < MOST_TRIES:
+                waiting.append(stretch)
+                continue
+            if cut is None:
+                cut = place_by_goals(np.array([curve.middle(stretch)]))[0], stretch.steps // 2
+            row, steps = cut
+            if row >= 0:
+                chosen.append(row)
+                u = _coordinates(archive, np.array([row]))[0]
+                stretches.append(_Stretch(stretch.start, u, steps))
+                stretches.append(_Stretch(u, stretch.stop, stretch.steps - steps))
+        if not waiting:
+            return np.array(chosen, int)
+        stretches = _tried(archive, curve, waiting)
+
+
+def _tried(archive: Archive, curve: _Curve, stretches: list[_Stretch]) -> list[_Stretch]:
+    X, weights, near = map(np.array, zip(*map(curve.next_try, stretches), strict=True))
+    rows = solve_efficiently(archive, X, Scalarization.weighted_sum(weights), near)
+    distances = np.abs(_coordinates(archive, rows)[:, None] - curve.u).min(axis=1)
+    missed = (rows < 0) | (distances <= ROUNDING)
+    return [
+        stretch._replace(tries=stretch.tries + 1, missed=miss)
+        for stretch, miss in zip(stretches, missed, strict=True)
+    ]
+
+
+def _coordinates(archive: Archive, rows: Array) -> Array:
+    return archive.scaled(rows) @ [1.0, -1.0]
+
+
+def _shares_along(tangents: Array) -> Array:
+    return tangents[..., 1] / (tangents[..., 1] - tangents[..., 0])
+
+
+def _height(shares: Array, moves: Array) -> Array:
+    return shares * moves[:, 0] + (1 - shares) * moves[:, 1]
