@@ -9,7 +9,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from benchmarks import compare, growth, hypervolume, report, startup
+from benchmarks import (
+    compare,
+    growth,
+    hypervolume,
+    quadratic_programs,
+    report,
+    startup,
+    structured_growth,
+)
 from benchmarks.case import Unavailable
 from benchmarks.compare import Settings
 from benchmarks.measure import SolverFailed
@@ -19,7 +27,9 @@ from benchmarks.workloads import WORKLOADS
 
 PARTS: dict[str, Callable[[Settings], None]] = {
     **{name: partial(compare.run, workload) for name, workload in WORKLOADS.items()},
+    "L": quadratic_programs.run,
     "growth": growth.run,
+    "growth-sparse": structured_growth.run,
     "startup": startup.run,
     "hypervolume": hypervolume.run,
 }

@@ -3,8 +3,9 @@
 import math
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from benchmarks import report
 from benchmarks.case import Case, Unavailable
@@ -55,6 +56,7 @@ class Workload:
     floor: float = ROUNDING_FLOOR
     memory_limit: float = math.inf
     mean_over_cases: bool = False  # whether the target is for the cases' geometric mean
+    shares_weights: bool = False  # whether the peers are given the weights of our front
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Outcome:
     error: float
     n_failed: int
     peak_bytes: float
+    weights: Any = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,10 @@ def run(workload: Workload, settings: Settings) -> None:
     report.section(workload.title, workload.description)
     cases = workload.cases(settings)
     ours = outcomes(workload.ours, cases, settings.threads)
+    if workload.shares_weights:
+        cases = [
+            replace(case, weights=mine.weights) for case, mine in zip(cases, ours, strict=True)
+        ]
     rows, notes = [], []
     for rival in () if settings.ours_only else workload.rivals:
         peers = []
@@ -140,7 +147,8 @@ def _checked(solver: Solver, case: Case, timing: Timing) -> Outcome:
     errors = [float(case.error(answer)) for answer in distinct]
     error = math.inf if any(map(math.isnan, errors)) else max(0.0, *errors)
     n_failed = max(answer.n_failed for answer in timing.answers)
-    return Outcome(solver.name, timing.seconds, error, n_failed, timing.peak_bytes)
+    weights = timing.answers[0].weights
+    return Outcome(solver.name, timing.seconds, error, n_failed, timing.peak_bytes, weights)
 
 
 def _rival_rows(

@@ -60,7 +60,7 @@ def _grow(series: tuple[str, str, int], data: Path) -> list[str]:
     solve = partial(ours.multistart if series[1] == "starts" else ours.front, workers=1)
     with threadpool_limits(1):
         solve(cases[0])
-        measured = [_measure(partial(solve, case)) for case in cases]
+        measured = [measure(partial(solve, case)) for case in cases]
     times, sizes, failures = zip(*measured, strict=True)
     factors = times[1] / times[0], sizes[1] / sizes[0]
     failed = f" ({sum(failures)} failed)" if any(failures) else ""
@@ -73,7 +73,7 @@ def _grow(series: tuple[str, str, int], data: Path) -> list[str]:
     ]
 
 
-def _measure(solve: Callable) -> tuple[float, int, int]:
+def measure(solve: Callable) -> tuple[float, int, int]:
     tracemalloc.start()
     n_failed = solve().n_failed
     _, peak = tracemalloc.get_traced_memory()

@@ -1,12 +1,16 @@
 """The workloads, their peers and the ratios to reach."""
 
+from collections.abc import Callable
+
 from benchmarks.case import Unavailable
 from benchmarks.compare import Rival, Settings, Workload
 from benchmarks.measure import Solver
-from benchmarks.problems import logistic, paper, portfolios, shifted_l1
+from benchmarks.problems import logistic, paper, portfolios, shifted_l1, structured
 
 MULTISTART = Solver("proxfront", "ours:multistart", compiles=True)
 FRONT = Solver("proxfront", "ours:front", compiles=True)
+HIGHS = Solver("HiGHS, warm-started", "peers.sweeps:highs")
+PIQP = Solver("PIQP", "peers.sweeps:interior")
 
 CVXPY_ROWS = (1, 6, 9, 10, 38)  # quartic, strongly convex, 8 variables, singular, linear
 
@@ -63,6 +67,21 @@ def _sparse_peers(liblinear_tol: float, skglm_tol: float) -> list[Solver]:
             compiles=True,
         ),
     ]
+
+
+def _structured(title: str, text: str, cases: Callable, peer: Solver, target: float) -> Workload:
+    return Workload(
+        f"{title}, {structured.N_POINTS} points",
+        f"{text} The peer solves one weighted sum for each of our points, at our weights, on a "
+        "model that it sets up once. The error is the share of the ranges by which a tight solve "
+        f"lowers a weighted sum, at {len(structured.JUDGED_ROWS)} of the points, or a broken "
+        "constraint.",
+        cases,
+        FRONT,
+        [Rival([peer], target)],
+        memory_limit=1e9,
+        shares_weights=True,
+    )
 
 
 WORKLOADS = {
@@ -145,5 +164,40 @@ WORKLOADS = {
         FRONT,
         [Rival(_sparse_peers(1e-6, 1e-7))],
         memory_limit=1e9,
+    ),
+    "G": _structured(
+        "G: two costs of a transport plan, and a battery's cost and emissions",
+        "Both are linear programs.",
+        lambda _: [structured.transport(), structured.battery()],
+        HIGHS,
+        0.5,
+    ),
+    "H": _structured(
+        "H: return against variance, 40 factors, 60 sector limits",
+        "The variance is written through its factors.",
+        lambda _: [structured.factor_model()],
+        PIQP,
+        0.5,
+    ),
+    "I": _structured(
+        "I: squared error against total variation",
+        "The signal is piecewise constant, with noise.",
+        lambda _: [structured.denoising()],
+        PIQP,
+        0.5,
+    ),
+    "J": _structured(
+        "J: return against the largest drawdown, 20 stocks, 895 days",
+        "Our drawdown is plain NumPy, with `np.maximum.accumulate`.",
+        lambda settings: [structured.drawdown(settings.data)],
+        HIGHS,
+        0.5,
+    ),
+    "K": _structured(
+        "K: a target's dose against an organ's overdose, 5% density",
+        "Our overdose is plain NumPy, with `np.maximum`.",
+        lambda _: [structured.dose()],
+        Solver("CVXPY, Clarabel", "peers.sweeps:conic"),
+        10,
     ),
 }

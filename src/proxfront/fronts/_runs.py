@@ -10,6 +10,7 @@ import numpy as np
 from proxfront._errors import ProblemError
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
+from proxfront.descent._first_step import step_into_feasible_set
 from proxfront.descent._state import Outcome, Scalarization, Settings, Step
 from proxfront.engines._choice import engine_for
 from proxfront.fronts._faults import raise_if_all_failed
@@ -161,7 +162,11 @@ def _run(
     check_count(workers, "workers")
     with Runner(model, workers, executor) as runner:
         engine_for(model, settings.engine)  # refuse what is too large before any work is done
-        outcome = runner.run(feasible_points(model, X), scalarization, settings)
+        first = None
+        if model.n_obj == len(X) == 1 and settings.method == "newton" and not settings.observer:
+            first = step_into_feasible_set(model, X[0], 0, settings)
+        X, warm_start = first or (feasible_points(model, X), None)
+        outcome = runner.run(X, scalarization, settings, warm_start)
     raise_if_all_failed(model, outcome, scalarization.scale)
     return outcome
 

@@ -9,6 +9,7 @@ from proxfront._errors import OutOfTimeError
 from proxfront._messages import format_bound
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
+from proxfront.descent._first_step import step_into_feasible_set
 from proxfront.fronts._anchors import find_anchors, first_start, is_common_minimizer
 from proxfront.fronts._archive import Archive
 from proxfront.fronts._assembly import assemble, restore
@@ -101,7 +102,9 @@ class _Search:
         archive = self.archive
         if len(self.kept):
             return archive.X[self.kept[archive.F[self.kept].argmin(axis=0)], None]
-        start = first_start(self._model, self._rng, self._deadline)
+        origin = self._model.with_auxiliaries(np.zeros((1, self._model.n_var)))[0]
+        first = step_into_feasible_set(self._model, origin, 0, archive.settings)
+        start = first[0][0] if first else first_start(self._model, self._rng, self._deadline)
         return np.tile(start, (self._model.n_obj, 1, 1))
 
     def _fill(

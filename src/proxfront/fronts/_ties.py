@@ -85,6 +85,8 @@ def break_ties(
 def _led_back(archive: Archive, tied: Array, goal: Array, idle: Array) -> Array:
     finite = np.isfinite(goal)
     home = Scalarization.attainment(np.where(finite, goal, 0.0), finite / archive.ranges)
+    if archive.prefers_weights and ((~idle).sum(axis=1) == 1).all():
+        home = Scalarization.weighted_sum(~idle / archive.ranges)  # which keeps a point on its face
     back = archive.run(archive.X[tied], home, tied, ANCHOR_PRECISION)[1]
     change = archive.scaled(back) - archive.scaled(tied)
     gain, cost = np.where(idle, -np.inf, -change).max(axis=1), change.max(axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 from proxfront._types import Array
 from proxfront.engines.sparse._equilibration import Scaling, equilibrate
 from proxfront.engines.sparse._kkt import KKT
-from proxfront.engines.sparse._polishing import polish
+from proxfront.engines.sparse._polishing import EXACT, polish
 from proxfront.engines.sparse._program import Errors, Point, Program
 from proxfront.engines.sparse._solvers import (
     Answer,
@@ -24,11 +24,11 @@ from proxfront.engines.sparse._solvers import (
     solve_by_piqp,
 )
 
-EXACT = 1e-13  # an error that is only rounding
-GOOD = 1e-10  # one that is not worth another solver's time
+GOOD = 1e-10  # an error that is not worth another solver's time
 # The largest errors of a solution. Where rows are nearly dependent, as long runs of second
 # differences are, a violation of 1e-9 can change the optimum by tens of percent.
-LINEAR_FEASIBILITY, CONE_FEASIBILITY, OPTIMALITY = 1e-12, 1e-9, 1e-7
+QUADRATIC_ERRORS = Errors(feasibility=1e-12, stationarity=1e-8, complementarity=1e-9, gap=np.inf)
+CONIC_ERRORS = Errors(feasibility=1e-9, stationarity=1e-7, complementarity=1e-7, gap=np.inf)
 WORTH_POLISHING = 1e-2
 DISTANT = 1e7  # in the variables' units; a limit beyond it upsets an interior-point method
 RUIZ_PASSES = 10
@@ -99,7 +99,12 @@ class Attempts:
     ) -> Iterator[tuple[Scaling, Program, Solver]]:
         """The guessed sizes come first, then the matrix's own, and then the best point's."""
         program = self._program
+        if program.is_quadratic and not program.is_linear:
+            yield scaling, scaled, partial(solve_by_piqp, deadline=self._deadline, rough=True)
         yield scaling, scaled, solvers[0]
+        if not self.succeeded:
+            unscaled = Scaling(np.ones(len(program.cost)), np.ones(len(program.low)), 1.0)
+            yield unscaled, program, solvers[0]
         if not self.succeeded:
             ruiz = equilibrate(program, plain(), RUIZ_PASSES)
             for solver in solvers:
@@ -142,8 +147,8 @@ class Attempts:
         self._offer(scaling, answer.point, answer.basis, errors)
 
     def _solves(self, errors: Errors) -> bool:
-        allowed = LINEAR_FEASIBILITY if self._program.is_quadratic else CONE_FEASIBILITY
-        return errors.feasibility <= allowed and errors.worst <= OPTIMALITY
+        allowed = QUADRATIC_ERRORS if self._program.is_quadratic else CONIC_ERRORS
+        return all(error <= most for error, most in zip(errors, allowed, strict=True))
 
     def _offer(self, scaling: Scaling, point: Point, basis: Array | None, errors: Errors) -> None:
         best, solved = self.best, self._solves(errors)

@@ -13,7 +13,7 @@ from scipy import sparse
 from proxfront._types import Array
 from proxfront.engines._lifting import NONE
 from proxfront.engines.sparse._curvature import Curvature
-from proxfront.engines.sparse._program import Point, Program, entry_rows, with_data
+from proxfront.engines.sparse._program import Point, Program, entry_rows
 from proxfront.engines.sparse._solvers import AT_UPPER, BASIC
 from proxfront.engines.sparse._standard_form import Skeleton
 
@@ -121,7 +121,7 @@ class Formulation:
         return sparse.vstack(blocks, "csr") if len(blocks) > 1 else matrix
 
     def units(self, guess: Point | None, lengths: Array) -> Array:
-        """The size of each variable: that of the rows that define it, if x has these sizes.
+        """Each variable's size, from those of x: the largest term in the rows that define it.
 
         A level is as large as the objectives that hold it, which are most often the smallest.
         """
@@ -131,13 +131,13 @@ class Formulation:
         units[: self._n_var] = lengths
         if len(units) == self._n_var:
             return units
-        others = with_data(
-            matrix, np.abs(matrix.data) * (matrix.indices != defines[entry_rows(matrix)])
-        )
+        owners = entry_rows(matrix)
+        others = np.abs(matrix.data) * (matrix.indices != defines[owners])
         for _ in range(MOST_NESTING):
-            before, sizes = units.copy(), others @ units
+            before, sizes = units.copy(), np.zeros(len(defines))
+            np.maximum.at(sizes, owners, others * units[matrix.indices])
             for row, curvature in program.curved.items():
-                sizes[row] += curvature.diagonal() @ units**2
+                sizes[row] = max(sizes[row], (curvature.diagonal() * units**2).max())
             np.maximum.at(units, defines[rows], sizes[rows])
             units = program.cones.leveled(units)
             if np.array_equal(before, units):
@@ -150,9 +150,9 @@ class Formulation:
                 units[columns] = np.bincount(columns, held * guess.y[self._level_rows])[columns]
         # The rest, such as CVaR's threshold, are as large as the other terms in their rows.
         if not units.all():
-            pattern = with_data(matrix, np.abs(matrix.data) * (sizes > 0)[entry_rows(matrix)])
-            means = (np.sign(pattern.data) * sizes[entry_rows(matrix)], pattern.data)
-            totals, slopes = (np.bincount(matrix.indices, part, len(units)) for part in means)
+            entries = np.abs(matrix.data) * (sizes > 0)[owners]
+            totals = np.bincount(matrix.indices, np.sign(entries) * sizes[owners], len(units))
+            slopes = np.bincount(matrix.indices, entries, len(units))
             units = np.where(units > 0, units, np.where(slopes > 0, totals / slopes, 1.0))
         return units
 

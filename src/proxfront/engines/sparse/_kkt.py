@@ -12,6 +12,7 @@ from proxfront.engines.sparse._program import entry_rows
 
 # On a unit diagonal, the ridges that make a semidefinite matrix safe to factor without pivoting.
 ROOT_RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
+FEW_ENTRIES = 0.3  # below this share, a set is worth an ordering of its own
 
 
 class KKT:
@@ -47,13 +48,19 @@ class KKT:
         self, kept: Array, primal: float, dual: float, pivoting: bool
     ) -> Callable[[Array], Array]:
         """Return the function that solves with it. RuntimeError means a zero pivot."""
-        indices, starts = self._pattern
-        values = self._values * (kept[indices] & np.repeat(kept, np.diff(starts)))
+        (indices, starts), shape = self._pattern, (len(kept), len(kept))
+        used = kept[indices] & np.repeat(kept, np.diff(starts))
+        values = self._values * used
         ridge = np.where(np.arange(len(kept)) < self._n_columns, primal, -dual)
         values[self._diagonal] += np.where(kept, ridge, 1.0)
-        upper = sparse.csc_matrix((values, indices, starts), (len(kept), len(kept)))
-        if pivoting:
-            return splu(upper + sparse.triu(upper, 1).T).solve
+        if pivoting or np.count_nonzero(used) < FEW_ENTRIES * len(used):
+            used[self._diagonal] = True
+            own_starts = np.r_[0, np.cumsum(np.add.reduceat(used, starts[:-1], dtype=int))]
+            upper = sparse.csc_matrix((values[used], indices[used], own_starts), shape)
+            if pivoting:
+                return splu(upper + sparse.triu(upper, 1).T).solve
+            return qdldl.Solver(upper, upper=True).solve
+        upper = sparse.csc_matrix((values, indices, starts), shape)
         if self._ldl is None:
             self._ldl = qdldl.Solver(upper, upper=True)
         else:

@@ -16,16 +16,17 @@ from proxfront.engines.sparse._active_set import ActiveSet, Regularization, Step
 from proxfront.engines.sparse._kkt import KKT
 from proxfront.engines.sparse._program import Errors, Point, Program
 
-ROUNDING = 1e-14  # an error that further steps cannot be relied on to lower
-# The first is stable without pivoting, as the product of its two numbers is above the machine's
+# An error that ends the steps, and one that counts as rounding too if they have stopped helping.
+ROUNDING, EXACT = 1e-14, 1e-13
+# The first is stable without pivoting, as the product of its two numbers is near the machine's
 # precision. The others are for programs so ill-conditioned that it leads to slow progress.
 RIDGES = (
-    Regularization(1e-7, 1e-8),
+    Regularization(1e-8, 1e-9),
     Regularization(1e-10, 1e-12),
     Regularization(1e-14, 1e-17, pivoting=True),
 )
-FAST = 0.1  # a step makes fast progress if it lowers the error to this share
-MOST_STEPS, MOST_FACTORIZATIONS = 30, 40
+FAST = 0.05  # a step makes fast progress if it lowers the error to this share
+MOST_STEPS, MOST_FACTORIZATIONS = 12, 40
 # From a neighbour's solution it may cost about as much as an interior-point method would.
 WARM_FACTORIZATIONS = 12
 
@@ -42,31 +43,32 @@ def polish(
     linearization = _Linearization(program, start, near)
     z, w, sides = linearization.first_guess
     method = ActiveSet(kkt, MOST_FACTORIZATIONS if near else WARM_FACTORIZATIONS)
-    ridges = list(RIDGES if near else RIDGES[:2])
-    best, last = None, np.inf
-    for _ in range(MOST_STEPS):
-        problem = linearization.at(z, w)
-        try:
-            step = method.step(problem, w, sides, ridges[0], search=near)
-        except RuntimeError:
-            break
-        if not step.settled or not np.isfinite(step.d.sum()):
-            break
-        z, w, sides = linearization.moved(z + step.d, step.sides), step.w, step.sides
-        point = linearization.point(z, w, sides, problem)
-        errors = program.errors(point)
-        if best is None or errors.worst < best.errors.worst:
-            best = Candidate(point, errors)
-        if errors.worst <= ROUNDING or method.factorizations < 0 or time.time() > deadline:
-            break
-        if errors.worst > FAST * last:
-            if len(ridges) > 1 and best.errors.worst > 10 * ROUNDING:
-                ridges.pop(0)
-                last = np.inf
-                continue
-            if errors.worst >= last:
+    best = None
+    for ridge in RIDGES:
+        last = np.inf
+        for _ in range(MOST_STEPS):
+            problem = linearization.at(z, w)
+            try:
+                step = method.step(problem, w, sides, ridge, search=near)
+            except RuntimeError:  # a zero pivot
                 break
-        last = errors.worst
+            if not step.settled:
+                return best
+            moved = linearization.moved(z + step.d, step.sides)
+            point = linearization.point(moved, step.w, step.sides, problem)
+            errors = program.errors(point)
+            if best is None or errors.worst < best.errors.worst:
+                best = Candidate(point, errors)
+            if errors.worst <= ROUNDING or time.time() > deadline:
+                return best
+            if errors.worst == np.inf:
+                break
+            z, w, sides = moved, step.w, step.sides
+            if errors.worst > last * (1.0 if ridge.pivoting else FAST):
+                break
+            last = errors.worst
+        if method.factorizations <= 0 or (best is not None and best.errors.worst <= EXACT):
+            break
     return best
 
 

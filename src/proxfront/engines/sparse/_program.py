@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from proxfront._tolerances import EPSILON
 from proxfront._types import Array
 
 # Terms that all vanish at a solution are pure noise. So each size includes this share of the
@@ -135,11 +136,13 @@ class Program:
         on_bounds[span] = 0.0
         gap = _slackness(y, values, self.low, self.high)
         gap += _slackness(on_bounds, z, self.lower, self.upper) + abs(float(s[span] @ z[span]))
-        total = own_sizes @ reach + np.abs(y) @ row_sizes
+        # Nearly dependent rows have huge multipliers. They excuse their rounding, and little more.
+        priced = np.abs(y) @ row_sizes
+        unexplained = max(gap - EPSILON * priced, 0.0)
         return Errors(
             _largest_ratio(violation, row_sizes),
             _largest_ratio(np.abs(residual), sizes),
-            gap / total if gap else 0.0,
+            unexplained / (own_sizes @ reach + LEAST_SIZE * priced) if unexplained else 0.0,
             gap,
         )
 

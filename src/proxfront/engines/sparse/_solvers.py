@@ -16,6 +16,7 @@ from proxfront.engines.sparse._program import Point, Program
 
 # Tight enough to tell active constraints from the others, and to stand if polishing fails.
 TOLERANCE = 1e-11
+ROUGH_TOLERANCE = 1e-9  # mostly enough for polishing, and far sooner reached on hard programs
 SIMPLEX_TOLERANCE = 1e-9
 DROPPED_ENTRY = 1e-12  # HiGHS ignores smaller entries, and takes no smaller value for this
 MOST_ITERATIONS = 250
@@ -44,6 +45,7 @@ def solve_by_highs(program: Program, basis: Array | None, deadline: float) -> An
         "dual_feasibility_tolerance": SIMPLEX_TOLERANCE,
         "small_matrix_value": DROPPED_ENTRY,
         "simplex_strategy": 0,  # primal from a feasible basis, else dual
+        "simplex_scale_strategy": 0,  # it is equilibrated
         "time_limit": max(deadline - time.time(), 0.0),
     }
     for name, value in options.items():
@@ -77,13 +79,14 @@ def solve_by_highs(program: Program, basis: Array | None, deadline: float) -> An
     return Answer(Outcome.FINISHED, _within_limits(program, Point(z, y, s)), basis)
 
 
-def solve_by_piqp(program: Program, deadline: float) -> Answer:
+def solve_by_piqp(program: Program, deadline: float, rough: bool = False) -> Answer:
     equal = program.low == program.high
     unequal = ~equal & (np.isfinite(program.low) | np.isfinite(program.high))
     solver = piqp.SparseSolver()
     settings = solver.settings
-    settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_rel = TOLERANCE / 10
-    settings.eps_duality_gap_rel = TOLERANCE
+    tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
+    settings.eps_abs = settings.eps_rel = tolerance
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tolerance
     settings.max_iter = _affordable_iterations(program, deadline)
     solver.setup(
         sparse.csc_matrix(program.hessian.T),
