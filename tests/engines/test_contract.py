@@ -119,7 +119,7 @@ def test_any_earlier_subproblem_gives_a_valid_warm_start(candidate, seed):
 
 
 @every_engine
-@pytest.mark.parametrize("factor", [1e-4, 1e2])
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
 @pytest.mark.parametrize("seed", range(3))
 def test_wrong_variable_scales_do_not_change_the_answer(candidate, factor, seed):
     instance = draw(candidate, seed, "scaled")

@@ -74,7 +74,9 @@ def _recover(
             settings,
             engine=remedy.engine,
             max_iter=min(max_iter - int(before.n_iter.max()), remedy.most_steps),
-            variable_scales=np.maximum(scales_at(starts, model.scaling.relative), remedy.least_scale),
+            variable_scales=np.maximum(
+                scales_at(starts, model.scaling.relative), remedy.least_scale
+            ),
             strictness=STRICTER,
         )
         again = _checked_descent(model, starts, take(scalarization, rows), changed, None)

@@ -1,1 +1,1 @@
-"""The splitting engine, for ``Prox`` terms (private)."""
+"""The splitting engine: the method of multipliers around another engine (private)."""

@@ -1,31 +1,41 @@
 """The splitting engine, for functions that are known only by their proximal maps.
 
-It is the method of multipliers. Each such g gives way to the smooth lower bound
-
-    min over p of  g(p) + multiplier . (z - p) + |z - p|^2 / (2 step),
-
-which touches g once the multiplier is its subgradient. Newton's method minimizes the result, with
-another engine for all the other terms and the constraints.
+It is the method of multipliers. Each such function gives way to a smooth lower bound, its envelope.
+Newton's method minimizes the result, with another engine for all the other terms and the
+constraints. The envelopes' gradients there are the next multipliers.
 """
 
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from proxfront._rows import join, put, take
+from proxfront._rows import put, take
+from proxfront._tolerances import EPSILON, FEASIBILITY, VALUE_NOISE
 from proxfront._types import Array
 from proxfront.engines._contract import Engine, Solutions, Subproblems, WarmStart, take_batch
-from proxfront.engines._merit import merit
 from proxfront.engines._safeguard import Safeguard
+from proxfront.engines.splitting._envelope import LIKE_SCALES, Envelope, find_groups, group_scales
+from proxfront.engines.splitting._lagrangian import AugmentedLagrangian, Minimum, values_of
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._hessians import Block, Dense
 from proxfront.expressions.lowered._proximal import Proximal
 from proxfront.model._feasible_set import Constraints
 
-MAX_ROUNDS, MAX_NEWTON_STEPS = 25, 100
-ACCURACY, ACCEPTABLE = 1e-12, 1e-8  # of the optimal value, relative
+MAX_ROUNDS = 25
+MOST_IDLE_ROUNDS = 3
+# The error in the optimal value, relative to its size, that is aimed at and that is accepted.
+ACCURACY, ACCEPTABLE = 1e-12, 1e-8
+# A few times the inner engine's own error are excused, up to this share of the size.
+INNER_ERRORS, MOST_EXCUSED = 5, 3e-5
+# Where a value's terms vanish, its size is this share of its span; or less, if that span is mostly
+# curvature, which scales that are too large inflate by their square.
+SPAN_SHARE = 1e-2
+FIRST_STEP = 0.1  # a proximal step of this length moves a variable by about a tenth of its scale
+NEARBY = 0.1  # in scales: a second point at which to size the other terms, as a norm may be 0 at x
+# Shorter steps converge sooner, but the inner engine's error grows as they shrink. So they shrink
+# only if a round leaves more than SLOW of the error, and that is far above the inner engine's.
+STEP_FACTOR, SLOW, FAR_ABOVE = 10, 0.03, 100
+NEWTON_STEPS, STEP_COST = 30, 3e-4  # of a typical subproblem, and the seconds in Python for each
 
 
 def without_proximal(function: Composite) -> Composite:
@@ -37,254 +47,173 @@ class SplittingEngine:
     name = "splitting"
 
     def __init__(self, functions: Sequence[Composite], constraints: Constraints, inner: Engine):
-        self.inner, self.constraints = inner, constraints
-        self.rest = [without_proximal(function) for function in functions]
-        self.parts = [
-            (j, part)
-            for j, function in enumerate(functions)
-            for part in function.nonsmooth
-            if isinstance(part, Proximal)
-        ]
-        # Where one objective is infinite, none may go: each gets the indicator of that domain.
-        self.domains = [part for _, part in self.parts if part.is_restricted]
-        self._origins = list(range(len(self.parts)))  # the user's part behind each
-        for k, (owner, part) in enumerate(self.parts.copy()):
-            if not part.is_restricted:
-                continue
-            self._origins += [k] * (len(functions) - 1)
-            indicator = Proximal(lambda _: 0.0, lambda v, _, part=part: part.onto_domain(v))  # type: ignore[misc]
-            self.parts += [(j, indicator) for j in range(len(functions)) if j != owner]
+        self._inner, self._constraints = inner, constraints
+        self._rest = [without_proximal(function) for function in functions]
         self._n_var = len(constraints.lower)
-        # Where each proximal part's duals go among the inner engine's multipliers.
-        self._places, place = [], len(constraints.low) + len(constraints.convex)
-        for function in functions:
-            for each in function.nonsmooth:
-                if isinstance(each, Proximal):
-                    self._places.append(place)
-                else:
-                    place += each.n_duals(self._n_var)
         self._safeguard = Safeguard(functions, constraints)
-        self.cost, self.row_bytes = 30 * (inner.cost + 3e-4), inner.row_bytes
+        self._groups: dict[int, Array] = {}
+        self.cost = NEWTON_STEPS * (inner.cost + STEP_COST)
+        self.row_bytes = inner.row_bytes
+
+        self._parts: list[Proximal] = []
+        owners = []
+        self._places = []  # where each part's duals go among the inner engine's multipliers
+        place = len(constraints.low) + len(constraints.convex)
+        for j, function in enumerate(functions):
+            for part in function.nonsmooth:
+                if isinstance(part, Proximal):
+                    self._parts.append(part)
+                    self._places.append(place)
+                    owners.append(j)
+                else:
+                    place += part.n_duals(self._n_var)
+        # Where one objective is infinite, none may go: each gets the indicator of that domain.
+        self._restricted = [part for part in self._parts if part.is_restricted]
+        self._origins = list(range(len(self._parts)))  # the user's part behind each
+        for k, part in enumerate(self._parts.copy()):
+            if part.is_restricted:
+                others = [j for j in range(len(functions)) if j != owners[k]]
+                self._parts += [part.domain()] * len(others)
+                self._origins += [k] * len(others)
+                owners += others
+        self._owners = np.array(owners)
 
     def new_warm_start(self, count: int) -> WarmStart:
         """Each part's subgradient, the objectives' weights, and the inner engine's own."""
-        slopes = np.zeros((count, len(self.parts), self._n_var))
-        return (slopes, np.zeros((count, len(self.rest))), *self.inner.new_warm_start(count))
+        slopes = np.zeros((count, len(self._parts), self._n_var))
+        return (slopes, np.zeros((count, len(self._rest))), *self._inner.new_warm_start(count))
 
     def multipliers(self, X: Array, warm_start: WarmStart) -> Array:
         slopes, weights = warm_start[:2]
         duals = np.zeros((len(X), len(self._places), self._n_var))
-        for k, (j, _) in enumerate(self.parts):
+        for k, j in enumerate(self._owners):
             duals[:, self._origins[k]] += weights[:, j, None] * slopes[:, k]
-        inner = self.inner.multipliers(X, warm_start[2:])
+        inner = self._inner.multipliers(X, warm_start[2:])
         places = np.repeat(self._places, self._n_var)
         return np.insert(inner, places, duals.reshape(len(X), len(places)), axis=1)
 
     def solve(self, batch: Subproblems, warm_start: WarmStart) -> Solutions:
-        curvature, solutions = self._safeguard(batch), []
+        curvature = self._safeguard(batch)
+        solutions = Solutions.unsolved(batch, curvature.indefinite)
         for b in range(len(batch.x)):
-            row = slice(b, b + 1)
-            single = take_batch(batch, row)
-            start = take(warm_start, np.array([b]))
-            solution, start = _Multipliers(self, single, curvature.matrices(b), start).solve()
-            if solution.solved[0]:
+            row = np.array([b])
+            one, hessians = take_batch(batch, row), curvature.matrices(b)
+            for grouped in (True, False):
+                if time.time() >= batch.deadline:
+                    return solutions
+                found, start, is_valid = self._solve(one, hessians, take(warm_start, row), grouped)
+                if is_valid:
+                    break
+            put(solutions, row, found._replace(indefinite=curvature.indefinite[row]))
+            if found.solved[0]:
                 put(warm_start, row, start)
-            solutions.append(solution._replace(indefinite=curvature.indefinite[row]))
-        return join(solutions)
+        return solutions
 
-
-class _Bounds(NamedTuple):
-    """The lower bounds at a point, a row for each proximal part."""
-
-    values: Array
-    slopes: Array
-    points: Array  # the minimizers p
-
-
-class _Multipliers:
-    """The method for one subproblem."""
-
-    def __init__(
-        self, engine: SplittingEngine, batch: Subproblems, hessians: Array, warm_start: WarmStart
-    ):
-        self.engine, self.batch, self.hessians, self.warm_start = (
-            engine,
-            batch,
-            hessians,
-            warm_start[2:],
+    def _solve(
+        self, one: Subproblems, hessians: Array, warm_start: WarmStart, grouped: bool
+    ) -> tuple[Solutions, WarmStart, bool]:
+        """The best round's solution and warm start, and whether the groups proved to be apart."""
+        slopes, inner_start, scales = warm_start[0], warm_start[2:], one.length[0]
+        spans, sizes = self._measure(one, hessians)
+        envelopes = {}
+        for k, j in enumerate(self._owners.tolist()):
+            if one.scale[0, j] > 0:
+                lengths = self._step_scales(k, one, grouped)
+                steps = FIRST_STEP * self._n_var * lengths**2 / spans[j]
+                envelopes[k] = Envelope(self._parts[k], slopes[0, k], steps)
+        lagrangian = AugmentedLagrangian(
+            one, hessians, self._rest, envelopes, self._owners, spans, sizes
         )
-        self.x, self.multipliers = batch.x[0], warm_start[0][0]
-        self.used = [k for k, (j, _) in enumerate(engine.parts) if batch.scale[0, j] > 0]
-        self.owners = np.array([j for j, _ in engine.parts])
-        # An objective's typical change over a typical move sets the steps and the accuracy.
-        length = batch.length[0]
-        self.spans = (np.abs(batch.gradient[0]) + 0.5 * np.abs(hessians) @ length) @ length
-        for j, part in engine.parts:
-            changes = np.abs(
-                [part.fun(self.x + side * length) - part.fun(self.x) for side in (1, -1)]
-            )
-            self.spans[j] += changes[np.isfinite(changes)].max(initial=0.0)
-        self.spans += [function.steepness(len(length)) @ length for function in engine.rest]
-        nearby = self.x + [[0.0], [0.1]] * length  # at x alone a norm may vanish
-        rest = np.abs([function.nonsmooth_value(nearby) for function in engine.rest])
-        self.spans = np.maximum(self.spans, np.nan_to_num(rest, posinf=0.0).max(axis=1))
-        self.spans[self.spans == 0] = 1.0
-        self.steps = 0.1 * np.median(length) ** 2 * len(length) / self.spans[self.owners]
-        self.caution = 1e-3
 
-    def solve(self) -> tuple[Solutions, WarmStart]:
-        z, last, best, idle = self.x, np.inf, None, 0
+        best, best_start = Solutions.unsolved(one, np.zeros(one.scale.shape, bool)), warm_start
+        z, last_error, n_idle = one.x[0], np.inf, 0
         for _ in range(MAX_ROUNDS):
-            z, inner, bounds, settled = self._minimize(z)
-            weights = inner.weights[0]
-            lower = weights @ self._models(z, bounds.values)
-            point, upper = self._exact_point(z, bounds, weights)
-            size = weights @ (self.spans * 1e-2 + np.abs(self.batch.offset[0]))
+            minimum = lagrangian.minimize(z, self._inner, inner_start)
+            z, weights, inner_error = minimum.z, minimum.inner.weights[0], minimum.inner.error[0]
+            point, upper = self._best_point(lagrangian, minimum, sizes)
+            lower = weights @ lagrangian.models(z, values_of(minimum.expansions))
             # A slope is a difference of points over a step, so short steps cost it digits.
-            blur = (
-                1e-16 * np.abs(z) @ self.batch.length[0] * (weights[self.owners] @ self.steps**-1)
-            )
-            error = max(upper - lower, 0.0) + inner.error[0] + blur if settled else np.inf
-            room = min(5 * inner.error[0], 3e-7 * (size + weights @ self.spans))
-            self.multipliers[self.used] = bounds.slopes[self.used]
-            if best is None or error <= best.error[0] or error <= ACCURACY * size:
-                d = point - self.x
-                change = (self.batch.gradient[0] + self.hessians @ d / 2) @ d
-                bend = self.hessians @ (z - self.x)  # it is z that is stationary, not the point
-                solved = settled and error <= ACCEPTABLE * size + room
-                found = point, change, weights, weights @ bend, error, solved, inner.indefinite[0]
-                best = Solutions(*(np.array([value]) for value in found))
-                start = take(
-                    (self.multipliers[None], inner.weights, *self.warm_start), np.array([0])
-                )
-            at_floor = error <= ACCURACY * size + 2 * (inner.error[0] + blur)
-            if (at_floor and best.solved[0]) or idle > 3 or time.time() >= self.batch.deadline:
+            rounding = 0.0
+            for k, envelope in envelopes.items():
+                slope_noise = 0.5 * EPSILON * np.abs(z) / envelope.steps
+                rounding += weights[self._owners[k]] * (slope_noise @ scales)
+                envelope.multiplier[:] = minimum.expansions[k].gradient
+            error = max(upper - lower, 0.0) + inner_error + rounding
+            error = error if minimum.converged else np.inf
+
+            size = weights @ sizes
+            if error <= max(best.error[0], ACCURACY * size):
+                excused = min(INNER_ERRORS * inner_error, MOST_EXCUSED * size)
+                best.point[0] = point
+                best.change[0] = lagrangian.change(point)
+                best.weights[0] = weights
+                best.residual[0] = weights @ (hessians @ (z - one.x[0]))  # z is what is stationary
+                best.error[0] = error
+                best.solved[0] = minimum.converged and error <= ACCEPTABLE * size + excused
+                best_start = take((slopes, best.weights, *inner_start), np.array([0]))
+
+            at_floor = error <= ACCURACY * size + 2 * (inner_error + rounding)
+            is_late = time.time() >= one.deadline
+            if (at_floor and best.solved[0]) or n_idle > MOST_IDLE_ROUNDS or is_late:
                 break
-            if at_floor or not inner.solved[0]:
-                self.steps *= 10
-                idle += 1
-                continue
-            # Shorter steps converge sooner, but the inner engine's error grows as they shrink.
-            if error > 0.03 * last and error > 100 * inner.error[0]:
-                self.steps /= 10
-            last, idle = error, idle + (error > 0.5 * last and best.solved[0]) + (not settled)
-        assert best is not None
-        return best, start
+            if at_floor or not minimum.inner.solved[0]:
+                factor = float(STEP_FACTOR)
+                n_idle += 1
+            else:
+                is_slow = error > max(SLOW * last_error, FAR_ABOVE * inner_error)
+                factor = 1 / STEP_FACTOR if is_slow else 1.0
+                n_idle += not minimum.converged
+                n_idle += best.solved[0] and error > 0.5 * last_error
+                last_error = error
+            for envelope in envelopes.values():
+                envelope.steps = factor * envelope.steps
 
-    def _bounds(self, z: Array) -> _Bounds:
-        bounds = _Bounds(np.zeros(len(self.owners)), *np.zeros((2, len(self.owners), len(z))))
-        for k in self.used:
-            part, step, multiplier = self.engine.parts[k][1], self.steps[k], self.multipliers[k]
-            point = bounds.points[k] = part.prox(z + step * multiplier, step)
-            bounds.slopes[k] = multiplier + (z - point) / step
-            value = (
-                part.fun(point)
-                if not part.is_restricted
-                else np.nan_to_num(part.fun(point), posinf=0)
-            )
-            bounds.values[k] = value + (multiplier + (z - point) / (2 * step)) @ (z - point)
-        return bounds
+        split = [k for k, envelope in envelopes.items() if np.ptp(envelope.steps) > 0]
+        is_valid = all(envelopes[k].is_consistent(minimum.expansions[k], scales) for k in split)
+        return best, best_start, is_valid
 
-    def _curvature(self, k: int, z: Array, bounds: _Bounds) -> Array:
-        """(I - the Jacobian of the proximal map) / step, by differences."""
-        part, step = self.engine.parts[k][1], self.steps[k]
-        v = z + step * self.multipliers[k]
-        h = (
-            1e-6
-            * step
-            * (np.abs(bounds.slopes[k]) + self.spans[self.owners[k]] / self.batch.length[0])
-        )
-        h = (v + h + 1e-10 * np.abs(v)) - v
-        moved = np.zeros((len(z), len(z)))
-        for i, move in enumerate(np.diag(h)):
-            if time.time() >= self.batch.deadline:
-                return np.zeros_like(moved)  # the inner engine gives up in turn
-            moved[i] = part.prox(v + move, step)
-        jacobian = (moved - bounds.points[k]) / h[:, None]
-        values, axes = np.linalg.eigh(np.eye(len(z)) - (jacobian + jacobian.T) / 2)
-        return (axes * np.where(values > 1e-7, np.minimum(values, 1), 0)) @ axes.T / step
+    def _measure(self, one: Subproblems, hessians: Array) -> tuple[Array, Array]:
+        """Each objective's change over a move of one scale, and the size of its value's terms."""
+        x, scales = one.x[0], one.length[0]
+        sloped = (np.abs(one.gradient[0]) + self._safeguard.steepness) @ scales
+        for j, part in zip(self._owners, self._parts, strict=True):
+            changes = np.abs(part.value(np.array([x + scales, x - scales])) - part.fun(x))
+            sloped[j] += changes[np.isfinite(changes)].max(initial=0.0)
+        nearby = np.array([x, x + NEARBY * scales])
+        rest = np.abs([function.nonsmooth_value(nearby) for function in self._rest])
+        rest = np.nan_to_num(rest, posinf=0.0).max(axis=1)
+        spans = np.maximum(sloped + 0.5 * np.abs(hessians) @ scales @ scales, rest)
+        spans[spans == 0] = 1.0
+        without_scales_squared = np.maximum(sloped, rest) + np.abs(hessians) @ np.abs(x) @ np.abs(x)
+        least = np.clip(without_scales_squared, ACCEPTABLE * spans, spans)
+        return spans, SPAN_SHARE * least + np.abs(one.offset[0])
 
-    def _smooth_models(self, z: Array, values: Array) -> Array:
-        d = z - self.x
-        change = (self.batch.gradient[0] + self.hessians @ d / 2) @ d
-        return self.batch.offset[0] + change + np.bincount(self.owners, values, len(change))
+    def _step_scales(self, k: int, one: Subproblems, grouped: bool) -> Array:
+        """For each variable, the scale by which part k's step is set."""
+        scales, origin = one.length[0], self._origins[k]
+        if not grouped or scales.max() <= LIKE_SCALES * scales.min():
+            return np.full(len(scales), np.median(scales))
+        if origin not in self._groups:
+            self._groups[origin] = find_groups(self._parts[origin], one.x[0], scales)
+        return group_scales(scales, self._groups[origin])
 
-    def _models(self, z: Array, values: Array) -> Array:
-        rest = [function.nonsmooth_value(z[None])[0] for function in self.engine.rest]
-        return np.where(self.batch.scale[0] > 0, self._smooth_models(z, values) + rest, 0.0)
+    def _best_point(
+        self, lagrangian: AugmentedLagrangian, minimum: Minimum, sizes: Array
+    ) -> tuple[Array, float]:
+        """Of the proximal points, which have exact zeros, z and x; and its true merit.
 
-    def _merit(self, models: Array) -> float:
-        return merit(models[None], np.zeros((1, len(models))), self.batch.scale, self.batch.level)[
-            0
-        ]
-
-    def _minimize(self, z: Array) -> tuple[Array, Solutions, _Bounds, bool]:
-        """Newton's method with Levenberg's ridge, for fixed multipliers."""
-        bounds, length, futile = self._bounds(z), self.batch.length[0], 0
-        noise = 1e-14 * (1e-2 * self.spans + np.abs(self.batch.offset[0]))
-        for _ in range(MAX_NEWTON_STEPS):
-            gradient, hessians = (
-                self.batch.gradient[0] + self.hessians @ (z - self.x),
-                self.hessians.copy(),
-            )
-            hessians += self.caution * self.spans[:, None, None] * np.diag(length**-2.0) / len(z)
-            for k in self.used:
-                gradient[self.owners[k]] += bounds.slopes[k]
-                hessians[self.owners[k]] += self._curvature(k, z, bounds)
-            curvature: list[list[Block]] = [[Dense(hessian[None])] for hessian in hessians]
-            offset = np.where(self.batch.scale > 0, self._smooth_models(z, bounds.values), 0.0)
-            changes = {"x": z[None], "offset": offset, "gradient": gradient[None]}
-            batch = self.batch._replace(**changes, curvature=curvature, damping=np.full(1, 1e-13))
-            inner = self.engine.inner.solve(batch, self.warm_start)
-            if not inner.solved[0]:
-                return z, inner, bounds, False
-            end, here = inner.point[0], self._models(z, bounds.values)
-            rest = [function.nonsmooth_value(inner.point)[0] for function in self.engine.rest]
-            there = np.where(self.batch.scale[0] > 0, offset[0] + inner.change[0] + rest, 0.0)
-            gain = self._merit(here - noise) - inner.weights[0] @ there
-            if gain <= inner.weights[0] @ noise + inner.error[0]:
-                return end, inner, self._bounds(end), True
-            share = self._search(z, end, self._merit(here) - 0.3 * gain, noise)
-            z = end if share == 1 else z + share * (end - z)
-            bounds = self._bounds(z)
-            achieved = self._merit(here) - self._merit(self._models(z, bounds.values))
-            if (futile := futile + 1 if achieved <= inner.error[0] else 0) > 3:
-                # The inner engine's own error blocks the way. What it promised counts as such.
-                promised = max(inner.weights[0] @ (self._models(z, bounds.values) - there), 0.0)
-                return z, inner._replace(error=inner.error + promised), bounds, True
-            self.caution = np.clip(self.caution * (0.03 if share == 1 else 2), 1e-10, 1e-2)
-        return z, inner, bounds, False
-
-    def _search(self, z: Array, end: Array, enough: float, noise: Array) -> float:
-        """The whole step if it gains enough, else the best share of it.
-
-        The best one lies in the narrow bend at which the step was blocked, so that the next
-        Hessian sees that bend. Halving would step over it again and again.
+        A later one is taken only if it is better by more than rounding.
         """
-        from scipy.optimize import minimize_scalar
-
-        def value(exponent: float) -> float:
-            trial = z + np.exp(exponent) * (end - z)
-            return self._merit(self._models(trial, self._bounds(trial).values) - noise)
-
-        values = [value(0.0)]
-        if values[0] <= enough:
-            return 1.0
-        while len(values) < 20 and (len(values) < 2 or values[-1] < values[-2]):
-            values.append(value(-2.0 * len(values)))
-        limits = -2.0 * (len(values) - 1), min(6.0 - 2.0 * len(values), 0.0)
-        return np.exp(minimize_scalar(value, bounds=limits, options={"xatol": 1e-6}).x)
-
-    def _exact_point(self, z: Array, bounds: _Bounds, weights: Array) -> tuple[Array, float]:
-        """The best of the proximal points, which have exact zeros, z and x; and its true value."""
-        constraints, best = self.engine.constraints, (z, np.inf)
-        for point in [*bounds.points[self.used], z, self.x]:
+        constraints, one = self._constraints, lagrangian.batch
+        noise = VALUE_NOISE * sizes / SPAN_SHARE
+        best, least = minimum.z, np.inf
+        for point in [*(at.point for at in minimum.expansions.values()), minimum.z, one.x[0]]:
             point = np.clip(point, constraints.lower, constraints.upper)
-            for part in self.engine.domains:
+            for part in self._restricted:
                 point = part.onto_domain(point)
-            if constraints.hold(point[None], 1e-10, self.batch.length[0])[0]:
-                values = np.array([part.fun(point) for _, part in self.engine.parts])
-                value = self._merit(self._models(point, values) - 1e-14 * self.spans)
-                if value < best[1] - 1e-14 * weights @ self.spans:
-                    best = point, value
-        return best
+            if constraints.hold(point[None], 0.1 * FEASIBILITY, one.length[0])[0]:
+                values = {k: self._parts[k].fun(point) for k in lagrangian.envelopes}
+                merit = lagrangian.merit(lagrangian.models(point, values) - noise)
+                if merit < least - minimum.inner.weights[0] @ noise:
+                    best, least = point, merit
+        return best, least

@@ -69,6 +69,10 @@ class Proximal(_GeneralPart):
     def onto_domain(self, x: Array) -> Array:
         return x if np.isfinite(self.fun(x)) else self.prox(x, VANISHING_STEP)
 
+    def domain(self) -> "Proximal":
+        """The indicator of where it is finite. Its value is meant only for points inside."""
+        return Proximal(lambda _: 0.0, lambda v, _: self.onto_domain(v))
+
     def value(self, X: Array) -> Array:
         return np.array([self.fun(x) for x in X], dtype=float)
 
@@ -80,8 +84,7 @@ class Proximal(_GeneralPart):
         super().add_minorant(minorant, weight, duals)
         unweighted = (weight == 0) & duals.any(axis=1)
         if self.is_restricted and unweighted.any():
-            domain = Proximal(lambda _: 0.0, lambda v, _: self.onto_domain(v))
-            domain.add_minorant(minorant, unweighted * 1.0, duals)
+            self.domain().add_minorant(minorant, unweighted * 1.0, duals)
 
 
 @dataclass(frozen=True, eq=False)
