@@ -149,3 +149,17 @@ def test_the_batch_is_left_as_it_was(candidate):
     for given, kept in zip(instance.batch, copy.batch, strict=True):
         if isinstance(given, np.ndarray):
             assert_array_equal(given, kept)
+
+
+@pytest.mark.parametrize("factor", [1e-7, 1e7])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_dense_engine_claims_nothing_false_on_absurd_scales(factor, seed):
+    instance = draw(CANDIDATES["dense"], seed)
+    instance.batch.length[:] = factor
+    instance.batch.damping[:] = 0.0
+    engine, warm_start = start(CANDIDATES["dense"], instance)
+    solutions = engine.solve(instance.batch, warm_start)
+    assert solutions.solved.any()
+    for b in np.flatnonzero(solutions.solved):
+        assert instance.violation(solutions.point[b]) <= 1e-7
+        assert instance.value(b, solutions.point[b]) == pytest.approx(instance.least(b), abs=1e-5)

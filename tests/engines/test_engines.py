@@ -14,13 +14,17 @@ import proxfront as pf
 from proxfront.compiled._jit import KERNELS
 from stress import terms
 from stress.checks import check_front, check_runs
+from stress.findings import UNCHECKED, UNSOLVED
 from stress.problems import Case
 
 SEPARABLE = [terms.linear, terms.quadratic, terms.bowl, terms.squared_loss, terms.logistic_loss]
 
 
-def broken(faults, allowed=("unchecked",)):
-    return [fault for fault in faults if fault[0] not in allowed]
+def assert_sound(findings):
+    """What no reference solver could check is skipped, never passed."""
+    assert [finding for finding in findings if finding.kind != UNCHECKED] == []
+    if findings:
+        pytest.skip(f"unchecked: {findings[0].detail}")
 
 
 @pytest.mark.parametrize(
@@ -28,25 +32,27 @@ def broken(faults, allowed=("unchecked",)):
 )
 def test_each_term_agrees_with_cvxpy(kind):
     case = Case(7, hard=False, n_obj=2, kinds=[kind], most_variables=6)
-    assert not broken(check_runs(case))
+    assert_sound(check_runs(case))
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_mixtures_agree_with_cvxpy(seed):
-    assert not broken(check_runs(Case(seed, hard=seed % 2 == 0, kinds=terms.COMPILED)))
+    assert_sound(check_runs(Case(seed, hard=seed % 2 == 0, kinds=terms.COMPILED)))
 
 
 @pytest.mark.parametrize("method", ["quasi-newton", "accelerated", "gradient"])
-@pytest.mark.parametrize("seed", range(4))
-def test_the_other_methods_claim_nothing_false(method, seed):
-    faults = check_runs(Case(seed, kinds=terms.COMPILED, most_variables=8), method)
-    assert not broken(faults, ("unchecked", "unsolved"))
+def test_the_other_methods_converge_and_claim_nothing_false(method):
+    cases = [Case(seed, kinds=terms.COMPILED, most_variables=8) for seed in range(4)]
+    findings = [finding for case in cases for finding in check_runs(case, method)]
+    n_unsolved = sum(finding.kind == UNSOLVED for finding in findings)
+    assert n_unsolved <= sum(len(case.starts) for case in cases) / 2
+    assert_sound([finding for finding in findings if finding.kind != UNSOLVED])
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_no_weighted_sum_shows_an_error_above_the_gap(seed):
     case = Case(seed, hard=False, n_obj=2 + seed % 3, most_variables=8)
-    assert not broken(check_front(case))
+    assert_sound(check_front(case))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -36,13 +36,14 @@ class Attempt(NamedTuple):
 
 FAST = InteriorOptions(tolerance=1e-10, least_centring=0.0, inset=0.1)
 SURE = InteriorOptions(tolerance=1e-12, least_centring=0.2, inset=0.1)
+NEAR_BOUNDS = SURE._replace(inset=1e-4)  # stretched scales would start too far from x
 # The later ones allow for scales that are too small or too large.
 ATTEMPTS = (
     Attempt(1.0, FAST),
-    Attempt(1e3, SURE._replace(inset=1e-4)),
+    Attempt(1e3, NEAR_BOUNDS),
     Attempt(None, SURE),
     Attempt(1e-3, SURE),
-    Attempt(1e6, SURE._replace(inset=1e-4)),
+    Attempt(1e6, NEAR_BOUNDS),
     Attempt(None, FAST),
 )
 # The error at which the active-set method may stagnate: from an ill-conditioned system, and from
