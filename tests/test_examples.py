@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -134,3 +135,18 @@ def test_pymoo_hybrid_beats_its_population_and_a_grid(run):
     assert not (grid[:, None] < F - 1e-6).all(axis=2).any()
     ours, theirs = (moocore.hypervolume(P, ref=[20, 30]) for P in (F, script.population.get("F")))
     assert ours > theirs
+
+
+def test_the_battery_earns_what_a_linear_program_does(run):
+    script = run("battery")
+    limits = np.column_stack(script.problem.bounds)
+    cost = np.r_[script.price, -script.price, script.none]
+    best = linprog(cost, A_eq=script.balance, b_eq=script.none, bounds=limits)
+    assert script.front.F[:, 0].max() == pytest.approx(-best.fun)
+    assert np.abs(script.balance @ script.front.X.T).max() < 1e-9
+
+
+def test_denoising_comes_closer_to_the_clean_image(run):
+    script = run("denoising")
+    assert script.choice.fun[0] == pytest.approx(script.NOISE**2)
+    assert np.std(script.choice.x - script.clean.ravel()) < script.NOISE / 3
