@@ -66,7 +66,9 @@ def _unpacked(raw: bytes, path: Path) -> bytes:
         with gzip.open(io.BytesIO(raw)) as file:
             content = file.read(_limits.TABLE_BYTES + 1)
     except (OSError, EOFError, zlib.error):
-        raise ProblemError(f"{path} is not a whole gzip file. Get it again, or unpack it.") from None
+        raise ProblemError(
+            f"{path} is not a whole gzip file. Get it again, or unpack it."
+        ) from None
     if len(content) > _limits.TABLE_BYTES:
         raise _too_large(path)
     return content
