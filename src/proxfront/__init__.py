@@ -8,7 +8,6 @@ from proxfront.fronts._pareto import pareto_front
 from proxfront.fronts._runs import minimize, multistart, weighted_sum
 from proxfront.model._data_terms import (
     AbsoluteLoss,
-    CVaR,
     HingeLoss,
     HuberLoss,
     Linear,
@@ -19,6 +18,7 @@ from proxfront.model._data_terms import (
 )
 from proxfront.model._norm_terms import L1, L2, GroupL2, LInf
 from proxfront.model._problem import Problem
+from proxfront.model._risk_terms import CVaR, EVaR, OrderedSum
 from proxfront.model._terms import Convex, Max, Maximize, Prox, Smooth, Term
 from proxfront.results._front import Front
 from proxfront.results._result import Result
@@ -32,6 +32,7 @@ __all__ = [
     "AbsoluteLoss",
     "CVaR",
     "Convex",
+    "EVaR",
     "Front",
     "GroupL2",
     "HingeLoss",
@@ -42,6 +43,7 @@ __all__ = [
     "LogisticLoss",
     "Max",
     "Maximize",
+    "OrderedSum",
     "Problem",
     "ProblemError",
     "ProblemWarning",

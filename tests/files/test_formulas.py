@@ -3,31 +3,25 @@ import re
 
 import numpy as np
 import pytest
+from files.formulas import evaluated
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy.special import huber, logsumexp
 
 from proxfront import ProblemError
-from proxfront.files._curvature import facts
-from proxfront.files._lowering import Lowering
-from proxfront.files._meaning import Data, Scope
-from proxfront.files._numeric import Formula
-from proxfront.files._syntax import parse_formula
+from proxfront.expressions._facts import facts
 from proxfront.files._vocabulary import FUNCTIONS
-from proxfront.model._problem import Problem
 
 rng = np.random.default_rng(0)
 A, t, w = rng.normal(size=(12, 3)), rng.normal(size=12), rng.uniform(1, 2, 12)
 y, Q = np.sign(t), A.T @ A
 DATA = {"A": A, "t": t, "w": w, "y": y, "Q": Q, "ten": np.arange(1.0, 11)}
-SCOPE = Scope(["a", "b", "c"], {k: Data(v) for k, v in DATA.items()}, declared=True)
-FREE = np.full(3, -np.inf), np.full(3, np.inf)
-POSITIVE = np.full(3, 0.1), np.full(3, 2.0)
+FREE, POSITIVE = (-np.inf, np.inf), (0.1, 2.0)
 POINTS = rng.uniform(0.1, 2, (4, 3))
 
 
-def meaning(text):
-    return SCOPE.value(parse_formula(text))
+def meaning(text, box=FREE):
+    return evaluated(text, DATA, *box)
 
 
 def worst_quarter(losses):
@@ -56,78 +50,123 @@ def test_arithmetic(text, value):
     assert_allclose(meaning(text), value, atol=1e-12)
 
 
-# The formula, the built-in terms that it must become, and the same thing in NumPy.
+cummax, sums = np.maximum.accumulate, np.cumsum
+# The formula, and the same thing in NumPy.
 CASES = [
-    ("mean(A @ x)", "Linear", lambda x: (A @ x).mean()),
-    ("mean(A) @ x + 2", "Linear", lambda x: (A @ x).mean() + 2),
-    ("x @ Q @ x", "Quadratic", lambda x: x @ Q @ x),
-    ("x.T @ (Q @ x) / 2", "Quadratic", lambda x: x @ Q @ x / 2),
-    ("quad_form(x - 1, Q)", "Quadratic Linear", lambda x: (x - 1) @ Q @ (x - 1)),
-    ("mean((A @ x - t)^2)", "SquaredLoss", lambda x: np.mean((A @ x - t) ** 2)),
-    ("(t - A @ x) @ (t - A @ x)", "SquaredLoss", lambda x: np.sum((A @ x - t) ** 2)),
-    ("norm(A @ x - t)^2", "SquaredLoss", lambda x: np.sum((A @ x - t) ** 2)),
-    ("w @ abs(A @ x - t)**2", "SquaredLoss", lambda x: w @ (A @ x - t) ** 2),
-    ("SquaredLoss(A, t)", "SquaredLoss", lambda x: np.mean((A @ x - t) ** 2)),
-    ("var(A @ x)", "SquaredLoss", lambda x: np.var(A @ x, ddof=1)),
-    ("sum_squares(diff(cumsum(x)))", "SquaredLoss", lambda x: x[1:] @ x[1:]),
+    ("mean(A @ x)", lambda x: (A @ x).mean()),
+    ("mean(A) @ x + 2", lambda x: (A @ x).mean() + 2),
+    ("x @ Q @ x", lambda x: x @ Q @ x),
+    ("x.T @ (Q @ x) / 2", lambda x: x @ Q @ x / 2),
+    ("quad_form(x - 1, Q)", lambda x: (x - 1) @ Q @ (x - 1)),
+    ("mean((A @ x - t)^2)", lambda x: np.mean((A @ x - t) ** 2)),
+    ("(t - A @ x) @ (t - A @ x)", lambda x: np.sum((A @ x - t) ** 2)),
+    ("norm(A @ x - t)^2", lambda x: np.sum((A @ x - t) ** 2)),
+    ("w @ abs(A @ x - t)**2", lambda x: w @ (A @ x - t) ** 2),
+    ("SquaredLoss(A, t)", lambda x: np.mean((A @ x - t) ** 2)),
+    ("var(A @ x)", lambda x: np.var(A @ x, ddof=1)),
+    ("sum_squares(diff(cumsum(x)))", lambda x: x[1:] @ x[1:]),
     *(
-        (text, "LogisticLoss", lambda x: np.logaddexp(0, -y * (A @ x)).mean())
+        (text, lambda x: np.logaddexp(0, -y * (A @ x)).mean())
         for text in ("mean(log(1 + exp(-y * (A @ x))))", "logistic_loss(A @ x, (y + 1) / 2)")
     ),
-    ("huber_loss(A @ x, t, 0.5)", "HuberLoss", lambda x: huber(0.5, A @ x - t).mean()),
-    ("sum(huber(t - A @ x))", "HuberLoss", lambda x: huber(1, A @ x - t).sum()),
-    ("sum(abs(x - 1/n))", "L1", lambda x: np.abs(x - 1 / 3).sum()),
-    ("abs(1 - 2*b) + norm1(diff(x))", "L1", lambda x: abs(1 - 2 * x[1]) + norm(np.diff(x), 1)),
-    ("sum(sqrt((x - 1)^2))", "L1", lambda x: np.abs(x - 1).sum()),
-    ("sum(abs(x - 1)^1.5)", "", lambda x: np.sum(np.abs(x - 1) ** 1.5)),
-    ("w @ abs(A @ x)", "L1", lambda x: w @ np.abs(A @ x)),
-    ("norm(A @ x - t, 2)", "L2", lambda x: norm(A @ x - t)),
-    ("sqrt(mean((A @ x - t)^2))", "L2", lambda x: norm(A @ x - t) / 12**0.5),
-    ("sqrt(x @ Q @ x)", "L2", lambda x: norm(A @ x)),
-    ("sqrt(1 + a^2 + 4*(b - 1)^2)", "L2", lambda x: norm([1, x[0], 2 * x[1] - 2])),
-    ("std(A @ x)", "L2", lambda x: np.std(A @ x, ddof=1)),
-    ("max(abs(A @ x - t))", "LInf", lambda x: np.abs(A @ x - t).max()),
-    ("norm(x, inf)", "LInf", lambda x: x.max()),
-    ("norm(x[1:2]) + 2*norm2([b, c])", "GroupL2", lambda x: norm(x[:2]) + 2 * norm(x[1:])),
-    ("group_l2(x, [1, 2, 1])", "GroupL2", lambda x: norm(x[::2]) + x[1]),
-    ("mean(abs(A @ x - t))", "AbsoluteLoss", lambda x: np.abs(A @ x - t).mean()),
+    ("huber_loss(A @ x, t, 0.5)", lambda x: huber(0.5, A @ x - t).mean()),
+    ("sum(huber(t - A @ x))", lambda x: huber(1, A @ x - t).sum()),
+    ("sum(abs(x - 1/n))", lambda x: np.abs(x - 1 / 3).sum()),
+    ("abs(1 - 2*b) + norm1(diff(x))", lambda x: abs(1 - 2 * x[1]) + norm(np.diff(x), 1)),
+    ("sum(sqrt((x - 1)^2))", lambda x: np.abs(x - 1).sum()),
+    ("sum(abs(x - 1)^1.5)", lambda x: np.sum(np.abs(x - 1) ** 1.5)),
+    ("w @ abs(A @ x)", lambda x: w @ np.abs(A @ x)),
+    ("norm(A @ x - t, 2)", lambda x: norm(A @ x - t)),
+    ("sqrt(mean((A @ x - t)^2))", lambda x: norm(A @ x - t) / 12**0.5),
+    ("sqrt(x @ Q @ x)", lambda x: norm(A @ x)),
+    ("sqrt(1 + a^2 + 4*(b - 1)^2)", lambda x: norm([1, x[0], 2 * x[1] - 2])),
+    ("std(A @ x)", lambda x: np.std(A @ x, ddof=1)),
+    ("max(abs(A @ x - t))", lambda x: np.abs(A @ x - t).max()),
+    ("norm(x, inf)", lambda x: x.max()),
+    ("norm(x[1:2]) + 2*norm2([b, c])", lambda x: norm(x[:2]) + 2 * norm(x[1:])),
+    ("group_l2(x, [1, 2, 1])", lambda x: norm(x[::2]) + x[1]),
+    ("mean(abs(A @ x - t))", lambda x: np.abs(A @ x - t).mean()),
     *(
-        (text, "QuantileLoss", lambda x: np.maximum(0.9 * (t - A @ x), 0.1 * (A @ x - t)).mean())
+        (text, lambda x: np.maximum(0.9 * (t - A @ x), 0.1 * (A @ x - t)).mean())
         for text in ("quantile_loss(A, t, 0.9)", "mean(max(0.1*(A @ x - t), 0.9*(t - A @ x)))")
     ),
     *(
-        (text, "HingeLoss", lambda x: np.maximum(0, 1 - y * (A @ x)).mean())
+        (text, lambda x: np.maximum(0, 1 - y * (A @ x)).mean())
         for text in ("hinge_loss(A, y)", "mean(max(0, 1 - y * (A @ x)))")
     ),
-    ("mean(pos(A @ x - t))", "AbsoluteLoss Linear", lambda x: np.maximum(A @ x - t, 0).mean()),
-    ("2*cvar(1 - A @ x, 0.75)", "CVaR", lambda x: 2 * worst_quarter(1 - A @ x)),
-    ("max(A @ x - t)", "Max Linear", lambda x: (A @ x - t).max()),
-    ("-min(a, 1 - b^2, 3)", "Max Linear", lambda x: -min(x[0], 1 - x[1] ** 2, 3)),
-    ("max([a^2, exp(b), c])", "Max Linear", lambda x: max(x[0] ** 2, np.exp(x[1]), x[2])),
-    ("sum(max(x^2, 1))", "Max", lambda x: np.maximum(x**2, 1).sum()),
-    ("max(norm1(x), norm(A @ x))", "Max L1 L2", lambda x: max(x.sum(), norm(A @ x))),
-    ("log(sum(exp(A @ x)))", "", lambda x: logsumexp(A @ x)),
-    ("w @ huber(A @ x)", "", lambda x: w @ huber(1, A @ x)),
-    ("mean(min(A @ x, 0)^2)", "", lambda x: np.mean(np.minimum(A @ x, 0) ** 2)),
-    ("sum(abs(x - 1)^3)", "", lambda x: np.sum(np.abs(x - 1) ** 3)),
-    ("prod(x) / a^b + 2^c", "", lambda x: x.prod() / x[0] ** x[1] + 2 ** x[2]),
-    ("sum(x) / norm(A @ x)", "", lambda x: x.sum() / norm(A @ x)),
+    ("mean(pos(A @ x - t))", lambda x: np.maximum(A @ x - t, 0).mean()),
+    ("2*cvar(1 - A @ x, 0.75)", lambda x: 2 * worst_quarter(1 - A @ x)),
+    ("max(A @ x - t)", lambda x: (A @ x - t).max()),
+    ("-min(a, 1 - b^2, 3)", lambda x: -min(x[0], 1 - x[1] ** 2, 3)),
+    ("max([a^2, exp(b), c])", lambda x: max(x[0] ** 2, np.exp(x[1]), x[2])),
+    ("sum(max(x^2, 1))", lambda x: np.maximum(x**2, 1).sum()),
+    ("max(norm1(x), norm(A @ x))", lambda x: max(x.sum(), norm(A @ x))),
+    ("log(sum(exp(A @ x)))", lambda x: logsumexp(A @ x)),
+    ("w @ huber(A @ x)", lambda x: w @ huber(1, A @ x)),
+    ("mean(min(A @ x, 0)^2)", lambda x: np.mean(np.minimum(A @ x, 0) ** 2)),
+    ("sum(abs(x - 1)^3)", lambda x: np.sum(np.abs(x - 1) ** 3)),
+    ("prod(x) / a^b + 2^c", lambda x: x.prod() / x[0] ** x[1] + 2 ** x[2]),
+    ("sum(x) / norm(A @ x)", lambda x: x.sum() / norm(A @ x)),
     (
         "(A @ sin(x))[2] + sum(tanh(A @ x^2))",
-        "",
         lambda x: (A @ np.sin(x))[1] + np.tanh(A @ x**2).sum(),
     ),
+    ("norm(A @ x - t, 3)", lambda x: norm(A @ x - t, 3)),
+    ("norm1(x - 1)^2 + exp(1 + abs(b))", lambda x: norm(x - 1, 1) ** 2 + np.exp(1 + x[1])),
+    ("sum_largest(A @ x - t, 3)", lambda x: 3 * worst_quarter(A @ x - t)),
+    ("ordered_sum(x^2, [3, 1, 0])", lambda x: np.sort(x**2) @ [0, 1, 3]),
+    ("gmd(x)", lambda x: np.abs(x - np.roll(x, 1)).mean()),
+    ("sum(cummax(A @ x) - cummin(t)) ", lambda x: sum(cummax(A @ x) + cummax(-t))),
+    ("max(drawdown(A @ x))", lambda x: max(cummax(np.r_[0, sums(A @ x)]) - np.r_[0, sums(A @ x)])),
+    ("cvar(x, 0.5, [1, 1, 2])", lambda x: np.sort(x[[0, 1, 2, 2]])[2:].mean()),
+    ("evar(x, 0.9)", np.max),
+    ("squared_loss(A, t, w)", lambda x: np.average((A @ x - t) ** 2, weights=w)),
+    ("huber_loss(A, t, 1, w)", lambda x: np.average(huber(1, A @ x - t), weights=w)),
+    ("mean(A, w) @ x", lambda x: np.average(A @ x, weights=w)),
 ]
 
 
-@pytest.mark.parametrize(("text", "terms", "function"), CASES, ids=[case[0] for case in CASES])
-def test_formulas_become_terms_of_the_same_value(text, terms, function):
+def problem_of(build, text, data):
+    tables = "".join(f"{name} = {values.tolist()}\n" for name, values in data.items())
+    variables = '[variables]\nnames = ["a", "b", "c"]\nbounds = [0.1, 2]\n'
+    return build(f'{variables}[data]\n{tables}[objectives]\nf = "{text}"')
+
+
+@pytest.mark.parametrize(("text", "function"), CASES, ids=[case[0] for case in CASES])
+def test_formulas_have_numpys_values(build, text, function):
     e, expected = meaning(text), [function(x) for x in POINTS]
-    term = Lowering(FREE).term(e)
-    assert set(re.findall(r"[A-Z]\w+", repr(term))) == set(terms.split())
-    problem = Problem([pickle.loads(pickle.dumps(term))], n_var=3, bounds=POSITIVE)
+    data = {name: values for name, values in DATA.items() if re.search(rf"\b{name}\b", text)}
+    problem = pickle.loads(pickle.dumps(problem_of(build, text, data)))
     assert_allclose(problem.evaluate(POINTS)[:, 0], expected, rtol=1e-12)
-    assert_allclose([Formula(e)(x) for x in POINTS], expected, rtol=1e-12)
+    assert_allclose(e.graph.function(e.expression)(POINTS)[:, 0], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "parts"),
+    [
+        ("mean(A) @ x + 2", ""),
+        ("x.T @ (A.T @ A @ x) / 2", "QuadraticForm"),
+        ("(t - A @ x) @ (t - A @ x)", "RowLoss"),
+        ("norm(A @ x - t)^2", "RowLoss"),
+        ("var(A @ x)", "RowLoss"),
+        ("mean(log(1 + exp(-t * (A @ x))))", "RowLoss"),
+        ("sum(huber(t - A @ x))", "RowLoss"),
+        ("mean(log(1 + (A @ x - t)^2))", "RowLoss"),
+        ("sum(sqrt((x - 1)^2))", "CoordinateKinks"),
+        ("mean(max(0.1*(A @ x - t), 0.9*(t - A @ x)))", "RowKinks"),
+        ("mean(max(abs(A @ x - t) - 1, 0))", "RowKinks"),
+        ("sqrt(mean((A @ x - t)^2)) + sqrt(x @ A.T @ A @ x)", "Norms"),
+        ("group_l2(x, [1, 2, 1])", "Norms CoordinateKinks"),
+        ("max(abs(A @ x - t))", "Maximum"),
+        ("2*cvar(1 - A @ x, 0.75)", "Tail"),
+        ("log(sum(exp(A @ x)))", "SoftMaximum"),
+    ],
+)
+def test_formulas_over_data_become_the_parts_that_terms_do(build, text, parts):
+    tall = np.random.default_rng(1).normal(size=(400, 4))
+    model = problem_of(build, text, {"A": tall[:, :3], "t": tall[:, 3]})._model
+    assert {type(part).__name__ for part in model.functions[0].walk()} == set(parts.split())
+    assert model.auxiliaries is None
 
 
 @pytest.mark.parametrize(
@@ -153,7 +192,9 @@ def test_formulas_become_terms_of_the_same_value(text, terms, function):
     ],
 )
 def test_proofs_of_convexity(text, box, convex):
-    assert facts(meaning(text), box).convex == convex
+    value = meaning(text, box)
+    with np.errstate(all="ignore"):
+        assert facts(value.graph, value.expression).convex[0] == convex
 
 
 @pytest.mark.parametrize(
@@ -170,7 +211,7 @@ def test_proofs_of_convexity(text, box, convex):
         ("1 + [1, 2, 3] @ x", "[1, 2, 3] @ x", "3 entries @ a vector of 2"),
         ("x^2", "x^2", "must be one number"),
         ("a^2 - abs(b)", "abs(b)", "wrong way"),
-        ("exp(1 + abs(b))", "abs(b)", "kink"),
+        ("sin(1 + abs(b))", "abs(b)", "kink"),
         ("max(a, -b^2)", "b^2", "must be convex"),
         ("abs(a^2 - 1)", "abs(a^2 - 1)", "not convex"),
         ("cvar(x, 95)", "cvar(x, 95)", "between 0 and 1"),

@@ -6,15 +6,14 @@ import warnings
 
 import numpy as np
 import pytest
+from files.formulas import evaluated
 from numpy.testing import assert_allclose
 
 from proxfront import ProblemError
-from proxfront.files._curvature import facts
-from proxfront.files._expression import Expression
-from proxfront.files._meaning import Data, Scope
-from proxfront.files._numeric import Formula
-from proxfront.files._syntax import FormulaError, parse_formula
+from proxfront.expressions._facts import facts
+from proxfront.files._syntax import FormulaError
 from proxfront.files._vocabulary import FUNCTIONS
+from proxfront.tracing._array import Traced
 
 DATA = {"v": [1.0, -2.0, 0.5], "u": [2.0], "M": [[1.0, 0.0, 2.0], [-1.0, 3.0, 0.5], [0, 1, 1]]}
 HEAD = "[variables]\nnames = ['a', 'b', 'c']\n[data]\n" + "".join(
@@ -84,18 +83,17 @@ def numpy_formula(rng, depth, vector):
 def test_values_agree_with_numpy_and_proofs_hold(seed):
     rng = random.Random(seed)
     arrays = {name: np.array(values, dtype=float) for name, values in DATA.items()}
-    scope = Scope("abc", {name: Data(array) for name, array in arrays.items()}, declared=True)
     known = {**vars(np), "norm": np.linalg.norm, **arrays}
     proofs = 0
     for _ in range(300):
         text = numpy_formula(rng, 4, vector=False)
+        low = rng.choice([-2.0, 0.1])
         try:
-            e = scope.value(parse_formula(text))
+            e = evaluated(text, DATA, low, 2.0)
         except FormulaError:
             continue
-        if not isinstance(e, Expression):
+        if not isinstance(e, Traced):
             continue
-        low = rng.choice([-2.0, 0.1])
         ends = np.random.default_rng(rng.randrange(10**6)).uniform(low, 2, (2, 8, 3))
         points = np.concatenate([*ends, ends.mean(axis=0)])
         with np.errstate(all="ignore"):
@@ -105,11 +103,11 @@ def test_values_agree_with_numpy_and_proofs_hold(seed):
                 ]
             except (ArithmeticError, TypeError):  # Python's own floats do not overflow quietly
                 continue
-            found = np.array([*map(Formula(e), points)])
+            found = e.graph.function(e.expression)(points)[:, 0]
+            proven = facts(e.graph, e.expression)
         usable = np.isfinite(expected) & (np.abs(expected) < 1e8)
         assert_allclose(found[usable], np.array(expected)[usable], 1e-7, 1e-7, err_msg=text)
 
-        proven = facts(e, (np.full(3, low), np.full(3, 2.0)))
         first, second, middle = np.where(usable, found, np.nan).reshape(3, -1)
         bulge = (middle - (first + second) / 2) / (1 + abs(first) + abs(second))
         assert not (proven.convex and (bulge > 1e-9).any()), text

@@ -65,12 +65,10 @@ def test_constraints(build, constraint, solution, n_general):
     assert_allclose(pf.minimize(problem, [0.0, 0.0]).x, solution, atol=1e-6)
 
 
-def test_cvar_against_a_benchmark_under_a_budget(build):
+def test_cvar_against_a_benchmark(build):
     text = TWO + '[objectives]\nf = "cvar([1, 5, 2, 0] - [a, b, a, b], 0.5)"'
-    problem = build('constraints = ["2*sum(x) == 2"]\n' + text)
-    assert_allclose(problem.evaluate([0.25, 0.75]), [(4.25 + 1.75) / 2])
-    with pytest.raises(pf.ProblemError, match=r"sum\(x\) == 1"):
-        build(text)
+    for top in ('constraints = ["2*sum(x) == 2"]\n', ""):
+        assert_allclose(build(top + text).evaluate([0.25, 0.75]), [(4.25 + 1.75) / 2])
 
 
 def test_maximized_objectives_keep_their_sign(build):

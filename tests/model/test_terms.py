@@ -165,8 +165,10 @@ def test_differenced_derivatives_are_near_the_exact_ones():
         (pf.Maximize(pf.Quadratic(Q)), None, False),
         (pf.Maximize(-pf.Quadratic(Q)), None, True),
         (lambda x: c @ x + np.abs(x).sum() + np.linalg.norm(x - c), None, True),
-        (lambda x: np.exp(x).sum(), None, False),
-        (lambda x: np.exp(x).sum(), True, True),
+        (lambda x: np.exp(x).sum(), None, True),
+        (lambda x: x @ x + np.sin(x).sum(), None, False),
+        (lambda x: x @ x + np.sin(x).sum(), True, True),
+        (pf.Maximize(pf.Quadratic(Q)), True, False),
     ],
 )
 def test_convexity(objective, word, convex):

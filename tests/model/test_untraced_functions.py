@@ -53,10 +53,6 @@ CALLED = {
         ),
         cp.sum_squares,
     ),
-    "logsumexp of many rows": (
-        lambda x: special.logsumexp(scenarios[:510] @ x),
-        lambda x: cp.log_sum_exp(scenarios[:510] @ x),
-    ),
 }
 
 
@@ -72,18 +68,12 @@ ORDER = r"order changes.*pf\.CVaR\(A, 1 - k / m\)"
 COARSE = r"too coarse.*float64"
 CHANGING = "different values for the same x. Draw random numbers once"
 REFUSED = {
-    "abs by if": (lambda x: x[0] if x[0] > 0 else -x[0], KINK),
-    "if far away": (lambda x: x @ x + (x[0] - 100 if x[0] > 100 else 0), KINK),
+    "concave if far away": (lambda x: x @ x - (x[0] - 100 if x[0] > 100 else 0), KINK),
     "penalty by if": (lambda x: 1e6 if x.sum() > 20 else x @ x, KINK),
-    "maximum by where": (lambda x: np.where(x > 0, x, 0).sum(), KINK),
-    "abs by sign": (lambda x: np.sign(x) @ x, KINK),
-    "selection by mask": (lambda x: x[x > 0].sum(), KINK),
     "minimum": (lambda x: min(x @ x, 1 + x[0]), KINK),
     "negated abs": (lambda x: x @ x - abs(x[0]), KINK),
     "product with abs": (lambda x: x[1] * abs(x[0]), KINK),
-    "squared l1": (lambda x: np.abs(x).sum() ** 2, KINK),
     "root of abs": (lambda x: np.sqrt(np.abs(x)).sum(), KINK),
-    "distance to a set": (lambda x: np.linalg.norm(np.maximum(x - c, 0)), KINK),
     "count of nonzeros": (lambda x: x @ x + np.count_nonzero(x), KINK),
     "0-norm": (lambda x: np.linalg.norm(x, 0), KINK),
     "one kink among seams": (
@@ -102,18 +92,12 @@ REFUSED = {
     "compiled abs far away": (opaque(lambda x: x @ x + abs(x[0] - 100)), KINK),
     "compiled abs beside exp": (opaque(lambda x: np.exp(x).sum() + 0.1 * abs(x[0] - 1)), KINK),
     "compiled tail mean": (opaque(lambda x: np.sort(scenarios @ x)[-100:].mean()), KINK),
-    "3-norm": (lambda x: np.linalg.norm(x - c, 3), APEX),
-    "4-norm by powers": (lambda x: (x[0] ** 4 + x[1] ** 4) ** 0.25 + x[2] ** 2, APEX),
-    "exp of a norm": (lambda x: np.exp(np.linalg.norm(x[:2])), APEX),
     "norm of a curve": (lambda x: np.linalg.norm(np.sinh(x)), APEX),
-    "np.sort": (lambda x: np.sort(A @ x)[-3:].mean(), ORDER),
-    "sorted": (lambda x: sum(sorted(A @ x)[-3:]), ORDER),
-    "partition": (lambda x: np.partition(A @ x, -2)[-2:].sum(), ORDER),
-    "nlargest": (lambda x: (frame @ x).nlargest(2).sum(), ORDER),
+    "smallest entries": (lambda x: np.sort(A @ x)[:3].mean(), ORDER),
+    "running minimum": (lambda x: np.minimum.accumulate(frame @ x).sum(), ORDER),
     "median": (lambda x: np.median(np.abs(A @ x - b)), ORDER),
     "percentile": (lambda x: np.percentile(scenarios @ x, 95), ORDER),
     "argmax": (lambda x: x[np.argmax(x)], ORDER),
-    "drawdown": (lambda x: np.max(np.maximum.accumulate(A @ x) - A @ x), ORDER),
     "float32": (lambda x: np.sum(x.astype(np.float32) ** 2), COARSE),
     "rounded": (lambda x: round(np.sum(x**4), 6), COARSE),
     "noise": (lambda x: x @ x + 1e-3 * rng.normal(), CHANGING),
@@ -136,7 +120,7 @@ def test_refusal_names_the_objective_and_the_remedy(function, message):
     [
         lambda x: x @ x + np.sum(x > 0),
         lambda x: np.where(x > 0, x * np.log(x), 0).sum(),
-        lambda x: x @ x + np.where(x.sum() > 2.9, x.sum() - 2.9, 0),
+        lambda x: x @ x + np.where(x.sum() > 2.9, 2.9 - x.sum(), 0),
     ],
     ids=["fixed charge", "slope that is wrong on the bound", "kink across a corner"],
 )
@@ -150,10 +134,9 @@ def test_a_kink_outside_the_bounds_is_none():
     assert pf.minimize(problem, [2, 0.1]).x == pytest.approx([0.5, 0.5])
 
 
-@pytest.mark.parametrize("function", [special.logsumexp, lambda x: special.i0(x).sum()])
-def test_differences_in_thousands_of_variables_are_refused(function):
+def test_differences_in_thousands_of_variables_are_refused():
     with pytest.raises(pf.ProblemError, match=r"2000 variables.*pf\.Smooth\(fun, grad\)"):
-        pf.Problem([function], n_var=2000)
+        pf.Problem([lambda x: special.i0(x).sum()], n_var=2000)
 
 
 def bowl(x):

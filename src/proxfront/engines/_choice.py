@@ -10,7 +10,7 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.engines._contract import Engine, WarmStart
+from proxfront.engines._contract import Engine
 from proxfront.engines._fallback import WithFallback
 from proxfront.engines._prediction import Prediction
 from proxfront.engines.dense._engine import DenseEngine

@@ -11,7 +11,7 @@ from proxfront.compiled._dense import DEFINITE, INDEFINITE, classify
 from proxfront.engines._contract import Subproblems
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import Block, Dense, Diagonal
-from proxfront.model._constraints import Constraints
+from proxfront.model._feasible_set import Constraints
 
 # A negative diagonal entry is clearly so if, over a move of one scale, it changes the slope by this
 # share. Less can be the rounding of finite differences.

@@ -1,1 +1,1 @@
-"""The expression graph: atoms, curvature and lowering (private)."""
+"""The expression graph that terms, formulas and traced functions all build, and its lowering."""

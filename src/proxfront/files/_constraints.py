@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,21 +11,33 @@ from scipy import sparse
 
 from proxfront._errors import InfeasibleError
 from proxfront._messages import quoted
-from proxfront.files._curvature import facts
+from proxfront.expressions._epigraphs import Lifter
+from proxfront.expressions._expression import Expression
+from proxfront.expressions._facts import facts
+from proxfront.expressions._graph import Graph
 from proxfront.files._document import Source, Statement
-from proxfront.files._expression import Expression, Value, dense, entries, scale, subtract
-from proxfront.files._lowering import Lowering
-from proxfront.files._meaning import Scope, located
-from proxfront.files._syntax import FormulaError, Span
+from proxfront.files._evaluator import Scope, located
+from proxfront.files._formula import Formula
+from proxfront.files._operators import Value, check_pieces, filled, subtract
+from proxfront.files._syntax import FormulaError, Node, Span
+from proxfront.model._space import Space
+from proxfront.tracing._array import Traced, as_traced
+
+RESIDUE = 1e-12  # by which a comparison of constants may be false
 
 
 class _Comparison(NamedTuple):
-    """difference <= 0, or difference == 0."""
+    """smaller <= larger, or the two are equal."""
 
-    difference: Value
+    smaller: Node
+    larger: Node
     is_equality: bool
     source: Source
     span: Span
+
+    def difference(self, scope: Scope) -> Value:
+        with np.errstate(all="ignore"):
+            return filled(subtract(scope.value(self.smaller), scope.value(self.larger)))
 
 
 @dataclass
@@ -34,41 +47,48 @@ class Region:
     upper: np.ndarray
     constraints: list[Any] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)  # one for each of the constraints
-    budget: np.ndarray | None = None
 
-    @property
-    def lowering(self) -> Lowering:
-        return Lowering((self.lower, self.upper), self.budget)
+    def restrict(self, statements: list[Statement], scope: Scope) -> None:
+        """Comparisons are sorted in a graph of their own, as the bounds are not yet known."""
+        graph, curved = Graph(self.lower.copy(), self.upper.copy()), []
+        for comparison in (c for statement in statements for c in _comparisons(statement)):
+            with comparison.source.blamed(), located(comparison.span), np.errstate(all="ignore"):
+                rows = self._add_affine(comparison, comparison.difference(scope.over(graph)))
+            curved.append((comparison, rows))
+        for comparison, rows in curved:
+            self._add_curved(comparison, rows, scope)
 
-    def restrict(self, statements: list[Statement], scope: Scope, convex: bool | None) -> None:
-        """`convex` is the user's word for what cannot be proven."""
-        comparisons = [c for statement in statements for c in _comparisons(statement, scope)]
-        curved = []
-        for comparison in comparisons:
-            with comparison.source.blamed(), located(comparison.span):
-                curved += self._add_affine(comparison)
-        for i in np.flatnonzero((self.lower == self.upper) & (self.lower != 0))[:1]:
-            if self.budget is None:
-                self.budget = (np.arange(len(self.names)) == i) / self.lower[i]
-        for comparison in curved:  # last, as their convexity may rest on the bounds
-            with comparison.source.blamed(), located(comparison.span):
-                self._add_curved(comparison, convex)
-
-    def _add_affine(self, comparison: _Comparison) -> list[_Comparison]:
-        """Takes the comparison if it is affine, and hands it back if it is not."""
-        e, is_equality, source, _ = comparison
-        if isinstance(e, np.ndarray):
-            _check_fixed(e, is_equality, source)
+    def _add_affine(self, comparison: _Comparison, difference: Value) -> list[int]:
+        """Take the rows that are affine, or come to affine ones, and give the others' places."""
+        is_traced = isinstance(difference, Traced)
+        e = difference.expression if is_traced else Expression.constant(difference)
+        if (e.offset == -np.inf).all() and not comparison.is_equality:
             return []
-        if e.parts:
-            if (inside := _within_limits(comparison)) is None:
-                return [comparison]
-            return [rest for piece in inside for rest in self._add_affine(piece)]
+        if not np.isfinite(e.offset).all():
+            raise FormulaError("No point can meet an infinite limit. Leave it out.")
+        if not is_traced:
+            _check_fixed(e.offset, comparison.is_equality, comparison.source)
+            return []
+        graph = difference.graph
+        if comparison.is_equality and not graph.is_affine(e):
+            raise FormulaError("An equality must be linear. Relax it to <=, or substitute it.")
+        # abs(v) <= c and max(v) <= c limit every entry.
+        pieces, owners = Lifter(graph).pieces_of_rows(e)
+        curved = np.unique(owners[pieces.count(~graph.affine[pieces.columns]) > 0])
+        check_pieces(difference.ravel()[curved])
+        if len(kept := np.flatnonzero(~np.isin(owners, curved))):
+            matrix, offset = graph.linear_map(pieces.take(kept), graph.n_var)
+            if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+                raise FormulaError("A product here is too large to compute. Rescale the problem.")
+            self._add_linear(matrix, -offset, comparison.is_equality, comparison.source)
+        return curved.tolist()
 
-        limits = -np.atleast_1d(e.offset)
-        counts = (e.matrix != 0).sum(axis=1)
+    def _add_linear(
+        self, matrix: Any, limits: np.ndarray, is_equality: bool, source: Source
+    ) -> None:
+        counts = (matrix != 0).sum(axis=1)
         _check_fixed(-limits[counts == 0], is_equality, source)
-        single = sparse.csr_array(e.matrix[np.flatnonzero(counts == 1)])
+        single = sparse.csr_array(matrix[np.flatnonzero(counts == 1)])
         single.eliminate_zeros()
         with np.errstate(over="ignore"):
             ends = limits[counts == 1] / single.data + 0.0
@@ -84,75 +104,54 @@ class Region:
         if len(rows := np.flatnonzero(counts > 1)):
             from scipy.optimize import LinearConstraint
 
-            matrix, high = e.matrix[rows], limits[rows] + 0.0
+            high = limits[rows] + 0.0
             self.constraints.append(
-                LinearConstraint(matrix, high if is_equality else -np.inf, high)
+                LinearConstraint(matrix[rows], high if is_equality else -np.inf, high)
             )
             self.sources.append(source)
-            if is_equality and high[0] and self.budget is None:
-                self.budget = dense(matrix[:1])[0] / high[0]
-        return []
 
-    def _add_curved(self, comparison: _Comparison, convex: bool | None) -> None:
+    def _add_curved(self, comparison: _Comparison, rows: list[int], scope: Scope) -> None:
         from scipy.optimize import NonlinearConstraint
 
-        if comparison.is_equality:
-            raise FormulaError("An equality must be linear. Relax it to <=, or substitute it.")
-        assert isinstance(comparison.difference, Expression)
-        for e in entries(comparison.difference):
-            if not e.parts:
-                self._add_affine(comparison._replace(difference=e))
-                continue
-            known = facts(e, (self.lower, self.upper))
-            if known.concave and not known.convex:
-                raise FormulaError(
-                    "This constraint is not convex. A convex expression may only be limited from "
-                    "above, and a concave one from below."
-                )
-            if not known.convex and not convex:
-                raise FormulaError(
-                    "This constraint is not known to be convex. Bound its variables, or rewrite "
-                    "it (a*b >= 1 as log(a) + log(b) >= 0), or, if it is convex, put "
-                    "convex = true at the top of the file."
-                )
-            self.constraints.append(NonlinearConstraint(self.lowering.term(e), -np.inf, 0.0))
+        built: dict[Graph, Expression] = {}
+        for row in rows:
+            value = partial(_convex_row, comparison, built, row)
+            term = Formula(value, scope, comparison.source, comparison.span)
+            self.constraints.append(NonlinearConstraint(term, -np.inf, 0.0))
             self.sources.append(comparison.source)
 
 
-def _comparisons(statement: Statement, scope: Scope) -> Iterator[_Comparison]:
+def _convex_row(
+    comparison: _Comparison, built: dict[Graph, Expression], row: int, scope: Scope, space: Space
+) -> Expression:
+    """``built`` keeps the whole difference from one row to the next."""
+    graph = scope.graph
+    if graph not in built:
+        built[graph] = as_traced(comparison.difference(scope), graph).expression
+    known = facts(graph, built[graph])
+    if known.concave[row] and not known.convex[row]:
+        raise FormulaError(
+            "This constraint is not convex. A convex expression may only be limited from "
+            "above, and a concave one from below."
+        )
+    if not known.convex[row] and not space.convex:
+        raise FormulaError(
+            "This constraint is not known to be convex. Bound its variables, or rewrite "
+            "it (a*b >= 1 as log(a) + log(b) >= 0), or, if it is convex, put "
+            "convex = true at the top of the file."
+        )
+    return built[graph].row(row)
+
+
+def _comparisons(statement: Statement) -> Iterator[_Comparison]:
     tree = statement.tree
-    with statement.source.blamed():
-        sides = pairwise((child, scope.value(child)) for child in tree.children)
-        for symbol, ((first, left), (second, right)) in zip(tree.operators, sides, strict=True):
-            span = (first.span[0], second.span[1])
-            with located(span), np.errstate(all="ignore"):
-                difference = subtract(right, left) if symbol == ">=" else subtract(left, right)
-                fixed = difference.offset if isinstance(difference, Expression) else difference
-                if (fixed == -np.inf).all() and symbol != "==":
-                    continue
-                if not np.isfinite(fixed).all():
-                    raise FormulaError("No point can meet an infinite limit. Leave it out.")
-            yield _Comparison(difference, symbol == "==", statement.source, span)
+    for symbol, (left, right) in zip(tree.operators, pairwise(tree.children), strict=True):
+        sides = (right, left) if symbol == ">=" else (left, right)
+        yield _Comparison(*sides, symbol == "==", statement.source, (left.span[0], right.span[1]))
 
 
 def _check_fixed(difference: np.ndarray, is_equality: bool, source: Source) -> None:
-    if (np.abs(difference) if is_equality else difference).max(initial=0) > 1e-12:
+    if (np.abs(difference) if is_equality else difference).max(initial=0) > RESIDUE:
         raise InfeasibleError(
             f"{source.where}: {quoted(source.text)} is false whatever x is. Correct or remove it."
         )
-
-
-def _within_limits(comparison: _Comparison) -> list[_Comparison] | None:
-    """abs(v) <= c and max(v) <= c limit every entry, so they may be linear constraints."""
-    e = comparison.difference
-    assert isinstance(e, Expression)
-    if comparison.is_equality or len(e.parts) != 1 or (e.parts[0].weights <= 0).any():
-        return None
-    weights, atom = e.parts[0]
-    if atom.op not in ("abs", "maximum", "max") or (atom.op == "max" and e.shape):
-        return None
-    if atom.op == "abs" and atom.args[0].parts:
-        return None
-    pieces = [atom.args[0], scale(atom.args[0], -1.0)] if atom.op == "abs" else atom.args
-    rest = scale(Expression(e.matrix, e.offset), -1.0)
-    return [comparison._replace(difference=subtract(scale(p, weights), rest)) for p in pieces]

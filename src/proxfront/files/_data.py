@@ -10,7 +10,7 @@ from proxfront._errors import ProblemError
 from proxfront._messages import Notify, listed, quoted
 from proxfront.files._document import Document, check_variable_count
 from proxfront.files._entries import Entry, FileEntry, read_entries
-from proxfront.files._meaning import Data
+from proxfront.files._evaluator import Data
 from proxfront.files._rows import refuse_missing, usable_rows
 from proxfront.files._usage import Axis, meeting_axes
 from proxfront.tables._tables import Table, label_key

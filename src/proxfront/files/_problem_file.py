@@ -5,23 +5,28 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from proxfront._errors import ProblemError
-from proxfront._messages import Notify, listed, quoted
+from proxfront._messages import Notify, quoted
+from proxfront.expressions.atoms._products import Form
 from proxfront.files._constraints import Region
-from proxfront.files._curvature import facts
 from proxfront.files._data import load_data
 from proxfront.files._document import Document, Source, Statement, read_document
 from proxfront.files._entries import numbers
-from proxfront.files._expression import Expression, describe, scale, spread, take
-from proxfront.files._meaning import Data, Scope, located
+from proxfront.files._evaluator import Data, Scope
+from proxfront.files._formula import FaultyFormula, Formula
+from proxfront.files._operators import describe, filled
 from proxfront.files._syntax import FormulaError, Node
+from proxfront.model._data_terms import refuse_indefinite
 from proxfront.model._problem import Problem
+from proxfront.model._space import Space
 from proxfront.model._terms import Maximize
+from proxfront.tracing._array import Traced
 
 _WORDINGS = {
     "pass convex=False": "put convex = false at the top of the file",
@@ -45,36 +50,37 @@ def read_problem(path: Path, data_paths: Mapping[str, Path], notify: Notify) -> 
     scope = Scope(names, data, declared=document.names is not None)
     lower, upper = _box(document.bounds, len(names), f"{path}: variables.bounds")
     region = Region(names, lower, upper)
-    region.restrict(document.constraints, scope, document.convex)
+    region.restrict(document.constraints, scope)
 
     objectives: dict[str, Any] = {}
-    unproven = []
     for name, statement in document.objectives.items():
-        with statement.source.blamed(), located(statement.tree.span):
-            cost = _cost(statement, scope, notify)
-            term = region.lowering.term(cost)
-            if not facts(cost, (region.lower, region.upper)).convex:
-                unproven.append(quoted(name))
-        objectives[name] = Maximize(-term) if statement.maximize else term
+        value = partial(_objective, statement, notify)
+        term = Formula(value, scope, statement.source, statement.tree.span)
+        objectives[name] = Maximize(term) if statement.maximize else term
 
     start = None
     if document.start is not None:
         start = _box(document.start, len(names), f"{path}: variables.start")
         if not np.isfinite(start).all():
             raise ProblemError(f"{path}: variables.start has an open side. Give finite limits.")
-    with in_file_terms(region.sources, f"{path}: "):
-        problem = Problem(
-            objectives,
-            bounds=(region.lower, region.upper),
-            constraints=region.constraints,
-            start_box=start,
-            convex=True if document.convex is None and not unproven else document.convex,
-            variable_names=names,
-        )
+    try:
+        with in_file_terms(region.sources, f"{path}: "):
+            problem = Problem(
+                objectives,
+                bounds=(region.lower, region.upper),
+                constraints=region.constraints,
+                start_box=start,
+                convex=document.convex,
+                variable_names=names,
+            )
+    except FaultyFormula as fault:
+        with fault.source.blamed():
+            raise fault.error from None
     if document.convex is None and not problem.convex:
         notify(
-            f"Convexity could not be proven for {listed(unproven)}, so the front has no error "
-            "bound. If the problem is convex, put convex = true at the top of the file."
+            f"It could not be proven that {problem._model.convexity.unproven_claim}, so the front "
+            "has no error bound. If the problem is convex, put convex = true at the top of the "
+            "file."
         )
     return ProblemFile(problem, _fingerprint(document, names, data), region.sources)
 
@@ -95,22 +101,22 @@ def in_file_terms(constraints: list[Source], prefix: str = "") -> Iterator[None]
         raise type(error)(prefix + message) from None
 
 
-def _cost(statement: Statement, scope: Scope, notify: Notify) -> Expression:
-    """The number to minimize."""
+def _objective(statement: Statement, notify: Notify, scope: Scope, space: Space) -> Any:
     value = scope.value(statement.tree)
-    if value.size != 1:
+    if np.prod(value.shape) != 1:
         raise FormulaError(
             f"An objective must be one number, but this is {describe(value.shape)}. "
             "Put it inside sum, mean, max or norm."
         )
-    if isinstance(value, np.ndarray):
-        if not np.isfinite(value).all():
+    if not isinstance(value, Traced):
+        if not np.isfinite(value := filled(value)).all():
             raise FormulaError("An objective must be finite.")
         notify(f"{statement.source.where} does not depend on the variables.")
-        value = spread(value.reshape(()), (), scope.n_var)
-    elif value.shape:
-        value = take(value, 0)
-    return scale(value, -1.0) if statement.maximize else value
+        return value
+    for atom in scope.graph.ancestors(value.expression):
+        if isinstance(atom, Form):
+            refuse_indefinite(atom, space, "The table of a quadratic form")
+    return value.expression
 
 
 def _box(given: Any, n_var: int, where: str) -> tuple[np.ndarray, np.ndarray]:

@@ -78,8 +78,12 @@ class _Tracker:
         if function is None:
             return []
         name, first = function.name, arguments[0]
-        if name in ("diff", "cumsum"):
-            return first if name == "cumsum" else [None, *first[1:]]
+        if name == "diff":
+            return [None, *first[1:]]
+        if name == "ordered_sum":  # its weights go by rank, and meet no rows
+            return []
+        if name == "mean" and len(arguments) == 2:
+            return self._product(arguments[1], first)
         if name in ("cov", "diag"):
             return first[-1:] * (1 if name == "diag" and len(first) == 2 else 2)
         if name == "dot":

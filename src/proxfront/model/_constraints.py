@@ -1,22 +1,28 @@
 """Read bounds, linear constraints and convex constraints from SciPy's classes."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from proxfront._errors import InfeasibleError, ProblemError
-from proxfront._types import Array
-from proxfront.expressions.lowered._composite import Composite
+from proxfront._types import Array, Matrix
+from proxfront.expressions._expression import Expression, concatenate
+from proxfront.expressions._graph import Graph
 from proxfront.expressions.lowered._matrices import dense
-from proxfront.model._convexity import require_convex
 from proxfront.model._data import Axis, Data, as_data
-from proxfront.model._feasible_set import Constraints, Sources
-from proxfront.model._functions import describe_function, naming
+from proxfront.model._functions import describe_function, describe_vector, naming
 from proxfront.model._opaque import Callables
 from proxfront.model._space import Space
 from proxfront.model._terms import Term
+
+
+class Limits(NamedTuple):
+    """Of one entry of ``constraints``, with a name for each row."""
+
+    low: Array
+    high: Array
+    names: list[str]
 
 
 def read_box(given: Any, what: str) -> tuple[Data, Data]:
@@ -74,50 +80,12 @@ def constraint_axes(constraints: list[Any]) -> Iterator[Axis]:
             yield from constraint.fun._axes()
 
 
-def read_constraints(constraints: list[Any], space: Space) -> Constraints:
-    matrices, lows, highs, row_names = [], [np.zeros(0)], [np.zeros(0)], []
-    convex, convex_names = [], []
-    sizes: list[int] = []
-    linear_rows: list[int] = []
-    convex_rows, signs = [], []
-    for k, constraint in enumerate(constraints):
-        name, first = f"constraints[{k}]", sum(sizes)
-        if hasattr(constraint, "A"):
-            matrix = as_data(constraint.A, f"The matrix of {name}", [2]).columns_along(space.axis)
-            low, high, names = _limits(constraint, matrix.shape[0], name)
-            matrices.append(matrix)
-            lows.append(low)
-            highs.append(high)
-            row_names += names
-            sizes.append(len(low))
-            linear_rows += range(first, first + len(low))
-        else:
-            sizes.append(_count_rows(constraint, space))
-            for function, label, row, sign in _read_nonlinear(constraint, sizes[-1], space, name):
-                convex_rows.append(first + row)
-                signs.append(sign)
-                convex.append(function)
-                convex_names.append(label)
-    if any(sparse.issparse(matrix) for matrix in matrices):
-        stacked = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], "csr")
-    else:
-        stacked = np.vstack([np.zeros((0, space.n_var)), *matrices])
-    return Constraints(
-        space.lower,
-        space.upper,
-        stacked,
-        np.concatenate(lows),
-        np.concatenate(highs),
-        tuple(row_names),
-        tuple(convex),
-        tuple(convex_names),
-        Sources(
-            tuple(sizes), np.array(linear_rows, int), np.array(convex_rows, int), np.array(signs)
-        ),
-    )
+def read_linear(constraint: Any, space: Space, name: str) -> tuple[Matrix, Limits]:
+    matrix = as_data(constraint.A, f"The matrix of {name}", [2]).columns_along(space.axis)
+    return matrix, _limits(constraint, matrix.shape[0], name)
 
 
-def _limits(constraint: Any, count: int, name: str) -> tuple[Array, Array, list[str]]:
+def _limits(constraint: Any, count: int, name: str) -> Limits:
     low, high = (side.along(Axis(count), "row") for side in read_box(constraint, name))
     names = [name] if count == 1 else [f"row {i} of {name}" for i in range(count)]
     crossed = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
@@ -127,40 +95,28 @@ def _limits(constraint: Any, count: int, name: str) -> tuple[Array, Array, list[
             f"The limits of {names[i]} are crossed: the lower one, {low[i]:g}, is not below the "
             f"upper one, {high[i]:g}. Swap or relax them."
         )
-    return low, high, names
+    return Limits(low, high, names)
 
 
-def _count_rows(constraint: Any, space: Space) -> int:
-    if isinstance(constraint.fun, Term):
-        return 1
-    with np.errstate(all="ignore"):
-        return np.size(constraint.fun(space.probes[-1].copy()))
-
-
-def _read_nonlinear(
-    constraint: Any, count: int, space: Space, name: str
-) -> Iterator[tuple[Composite, str, int, float]]:
-    """Each limit as a function that must not be positive, with its name, its row and its sign."""
+def read_nonlinear(
+    constraint: Any, space: Space, graph: Graph, name: str
+) -> tuple[Expression, Limits]:
     fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
-    lows, highs, names = _limits(constraint, count, name)
-    for i, label in enumerate(names):
+    if isinstance(fun, Term):
+        limits = _limits(constraint, 1, name)
+        sign = -1.0 if np.isfinite(limits.low[0]) else 1.0
+        with naming(name):
+            return fun._expression(space, graph, sign) * sign, limits
+    with naming(name):
+        traced = describe_vector(fun, space, graph)
+    if isinstance(traced, Expression):
+        return traced, _limits(constraint, traced.size, name)
+    limits, rows = _limits(constraint, np.size(fun(space.probes[-1].copy())), name), []
+    for i, label in enumerate(limits.names):
         given = Callables(
             lambda x, i=i: np.ravel(fun(x))[i],  # type: ignore[misc]
             jac and (lambda x, i=i: np.atleast_2d(dense(jac(x)))[i]),
         )
-        for sign, limit in ((1.0, highs[i]), (-1.0, lows[i])):
-            if np.isfinite(limit):
-                with naming(label):
-                    if isinstance(fun, Term):
-                        function = fun._describe(space, sign)
-                    else:
-                        function = describe_function(given, space, sign, smooth=False)
-                    require_convex(
-                        function,
-                        space,
-                        "The function" if sign > 0 else "The negated function",
-                        "Write it as convex(x) <= upper, with -np.inf as the lower limit. "
-                        "Equalities must be a LinearConstraint.",
-                    )
-                function.constant -= sign * limit
-                yield function, label, i, sign
+        with naming(label):
+            rows.append(describe_function(given, space, graph, smooth=False))
+    return concatenate(rows), limits

@@ -11,11 +11,8 @@ from proxfront.expressions.lowered._hessians import Diagonal, Gram, dense_sum, l
 from proxfront.model._space import Space
 
 
-def require_convex(function: Composite, space: Space, what: str, remedy: str) -> None:
-    """Look for negative curvature at the probe points."""
-    if not function.smooth:
-        return
-    X = space.probes[:3]
+def require_convex(function: Composite, space: Space, X: Array, what: str, remedy: str) -> None:
+    """Look for negative curvature at some points."""
     with np.errstate(all="ignore"):
         values, blocks = function.smooth_value(X), function.expand(X, 2)[1]
     if all(isinstance(b, Diagonal | Gram) and not (b.values < 0).any() for b in blocks):

@@ -1,36 +1,35 @@
-"""From a user's function to a Composite: trace it, check the trace, or fall back on calling it."""
+"""From a user's function to an expression: trace it, check the trace, or else call it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from proxfront._errors import ProblemError, warn
 from proxfront._types import Array
+from proxfront.expressions._atom import AtomError
+from proxfront.expressions._expression import Expression
+from proxfront.expressions._graph import Graph
+from proxfront.expressions._seams import KINK_REMEDY, ORDER_REMEDY, shown
+from proxfront.expressions.atoms._linear import TakenAsSmooth
+from proxfront.expressions.atoms._opaque import Opaque
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.model._opaque import Callables, OpaquePart, scalar_value
+from proxfront.model._opaque import Callables, OpaquePart, scalar_value, within_domain
 from proxfront.model._roughness import find_kink, is_noisy, is_repeatable
 from proxfront.model._space import Space
-
-PIECE_REMEDY = (
-    "Every piece of a maximum must be convex, and np.abs must hold an affine expression. "
-    "Bound x to where that is so, move the concave part outside, or use a smooth function."
-)
-KINK_REMEDY = (
-    "Write kinks with np.abs, np.maximum or np.max (or pf.L1, pf.Max and the other terms) and add "
-    "them to the rest with non-negative constant weights, as in f(x) + 2 * np.maximum(a(x), b(x)). "
-    "Where the kink lies on a bound, write only the branch that holds inside. "
-    "If the function is smooth wherever it matters, wrap it in pf.Smooth."
-)
+from proxfront.tracing._paths import TOO_MANY_BRANCHES
+from proxfront.tracing._trace import trace
 
 _ORDERINGS = (
     *("sort", "sorted", "argsort", "partition", "argpartition", "argmax", "argmin", "median"),
     *("quantile", "percentile", "nanmedian", "nanquantile", "nanpercentile", "nlargest"),
     *("nsmallest", "sort_values", "cummax", "cummin", "maximum.accumulate", "minimum.accumulate"),
 )
-_UNDEFINED = "The function is NaN wherever it was tried. Check its data for NaN."
+AGREEMENT = 1e-9  # between a function and its trace, against the size of their terms
 MOST_DIFFERENCED = 300  # variables; a Hessian then costs 45,000 calls
 
 subject: ContextVar[str] = ContextVar("subject", default="A function")
@@ -43,28 +42,24 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except ProblemError as error:
-        raise type(error)(f"{name}: {error}") from None
+        kind = ProblemError if isinstance(error, AtomError) else type(error)
+        raise kind(f"{name}: {error}") from None
     finally:
         subject.reset(token)
 
 
-def describe_function(given: Callables, space: Space, weight: float, smooth: bool) -> Composite:
-    """weight * given.fun. With smooth, take the user's word and look for no kinks."""
-    with np.errstate(all="ignore"):
-        X, values = _probe(given.fun, space)
-        opaque = OpaquePart(given, weight, space, bool(space.convex))
-        _check_derivatives(opaque, X[np.isfinite(values)][:2])
-        try:
-            traced = _trace(given.fun, space, weight, smooth)
-        except np.linalg.LinAlgError:  # factoring a quadratic that holds NaN
-            raise ProblemError(_UNDEFINED) from None
-        if isinstance(traced, Composite) and np.isnan(values).all():
-            _refuse_hidden_nan(traced, X)
-        if isinstance(traced, Composite) and _agrees(traced, X, weight * values):
-            return traced
-        reason = traced if isinstance(traced, str) else "its trace gives other values than it does"
-        defined = np.isfinite(values)
-        _refuse_unfit(opaque, X[defined], weight * values[defined], reason, smooth)
+def describe_function(given: Callables, space: Space, graph: Graph, smooth: bool) -> Expression:
+    """With smooth, take the user's word and look for no kinks."""
+    X, values = _probe(partial(scalar_value, given.fun), space)
+    opaque, defined = OpaquePart(given, 1.0, space), np.isfinite(values)
+    _check_derivatives(opaque, X[defined][:2])
+    traced = _checked_trace(given.fun, graph, X, values[:, None])
+    if isinstance(traced, Expression) and smooth:
+        traced = _taken_as_smooth(graph, traced)
+    if isinstance(traced, Expression):
+        return traced
+    reason = traced
+    _refuse_unfit(opaque, X[defined], values[defined], reason, smooth)
     source = "finite differences" if given.grad is None else "the given derivatives"
     many = given.hess is None and space.n_var > 20
     warn(
@@ -74,40 +69,49 @@ def describe_function(given: Callables, space: Space, weight: float, smooth: boo
         + " With this many variables, method='quasi-newton' needs far fewer calls."
         * many
     )
-    return Composite(smooth=[opaque])
+    return graph.add(Opaque(graph.x, partial(_called, given, space), smooth=True))
 
 
-def _trace(
-    fun: Callable[[Array], Any], space: Space, weight: float, smooth: bool
-) -> Composite | str:
-    from proxfront.model.tracing._recorder import Recorder
-    from proxfront.model.tracing._split import trace_function
-
-    recorder = Recorder(fun)
-    try:
-        traced = trace_function(recorder, space, weight, smooth)
-    except ProblemError as error:
-        # Kinks may cancel, as in log1p(exp(-abs(z))) + maximum(z, 0).
-        if KINK_REMEDY in str(error):
-            with suppress(ProblemError):
-                whole = trace_function(Recorder(fun, whole=True), space, weight, smooth)
-                if isinstance(whole, Composite):
-                    return whole
-        raise
-    if recorder.roots and not smooth and isinstance(traced, Composite):
-        from proxfront.model.tracing._apexes import find_apex
-
-        if (place := find_apex(traced, recorder.roots, space)) is not None:
-            raise ProblemError(
-                f"A root or a norm has a kink that cannot be split off, near x = {_shown(place)}. "
-                "Only the 1-, 2- and infinity-norm of an affine expression can be; write other "
-                f"convex ones with pf.Convex. {KINK_REMEDY}"
-            )
-    return traced
+def _called(given: Callables, space: Space, weight: float) -> Composite:
+    return Composite(smooth=[OpaquePart(given, weight, space)])
 
 
-def _shown(x: Array) -> str:
-    return np.array2string(x, precision=4, threshold=8, suppress_small=True)
+def describe_vector(fun: Callable[[Array], Any], space: Space, graph: Graph) -> Expression | str:
+    """The entries of a function's value, or the reason why it cannot be traced."""
+    X, values = _probe(lambda x: np.ravel(within_domain(fun, x)).astype(float), space)
+    return _checked_trace(fun, graph, X, values)
+
+
+def _checked_trace(
+    fun: Callable[[Array], Any], graph: Graph, X: Array, values: Array
+) -> Expression | str:
+    traced = trace(fun, graph)
+    if isinstance(traced, str):
+        return traced
+    function, defined = graph.function(traced), np.isfinite(values)
+    if np.isnan(values).all(axis=0).any() and _holds_nan(traced, function.atoms):
+        raise ProblemError("The function is nan wherever it was tried. Check its data for NaN.")
+    if traced.size == values.shape[1]:
+        size = np.abs(values[defined]).max(initial=0.0) + np.abs(traced.offset)
+        if (np.abs(function(X) - values) <= AGREEMENT * size)[defined].all():
+            return traced
+    return "its trace gives other values than it does"
+
+
+def _holds_nan(e: Expression, atoms: Any) -> bool:
+    expressions = [e, *(arg for atom in atoms for arg in atom.args)]
+    arrays = [array for u in expressions for array in (u.offset, u.entries.weights)]
+    arrays += [atom.matrix for atom in atoms if hasattr(atom, "matrix")]
+    return any(np.isnan(a.data if sparse.issparse(a) else a).any() for a in arrays)
+
+
+def _taken_as_smooth(graph: Graph, e: Expression) -> Expression | str:
+    rough = (graph.kink[e.columns] | ~graph.smooth[e.columns]).nonzero()[0]
+    if not len(rough):
+        return e
+    if not all(atom.is_symbolic for atom in graph.ancestors(e)):
+        return "it calls sort"
+    return e.replaced(rough, graph.add(TakenAsSmooth(Expression.of_columns(e.columns[rough]))))
 
 
 def _refuse_unfit(part: OpaquePart, X: Array, values: Array, reason: str, smooth: bool) -> None:
@@ -119,12 +123,9 @@ def _refuse_unfit(part: OpaquePart, X: Array, values: Array, reason: str, smooth
         )
     untraced = f"The function cannot be traced ({reason})"
     if not smooth and reason.removeprefix("it calls ") in _ORDERINGS:
-        raise ProblemError(
-            f"{untraced}, and it has kinks where the order changes. The mean of the k largest of "
-            "the m entries of A @ x is pf.CVaR(A, 1 - k / m), and the largest is np.max. A median "
-            "or a quantile is not convex: use pf.CVaR, pf.AbsoluteLoss or pf.QuantileLoss. "
-            "If the order has no effect on the value, wrap the function in pf.Smooth."
-        )
+        raise ProblemError(f"{untraced}, and {ORDER_REMEDY}")
+    if not smooth and reason == TOO_MANY_BRANCHES:
+        untraced += ": write np.where(condition, a, b) for an if in a loop"
     if not smooth and part.space.n_var > MOST_DIFFERENCED:
         raise ProblemError(
             f"{untraced}, and finite differences in {part.space.n_var} variables would take "
@@ -139,16 +140,16 @@ def _refuse_unfit(part: OpaquePart, X: Array, values: Array, reason: str, smooth
         )
     if not smooth and (place := find_kink(part.value, X, part.space)) is not None:
         raise ProblemError(
-            f"{untraced}, and it has a kink or a jump near x = {_shown(place)}. {KINK_REMEDY}"
+            f"{untraced}, and it has a kink or a jump near x = {shown(place)}. {KINK_REMEDY}"
         )
 
 
-def _probe(fun: Callable[[Array], float], space: Space) -> tuple[Array, Array]:
+def _probe(fun: Callable[[Array], Any], space: Space) -> tuple[Array, Array]:
     """Values at the probe points. The function may refuse some, as they are our choice."""
     accepted, values, failures = [], [], []
     for x in space.probes:
         try:
-            values.append(scalar_value(fun, x))
+            values.append(fun(x))
             accepted.append(x)
         except ProblemError:
             raise
@@ -157,20 +158,7 @@ def _probe(fun: Callable[[Array], float], space: Space) -> tuple[Array, Array]:
     if not accepted:
         failures[0].add_note(f"{subject.get()} was called with an x of shape ({space.n_var},).")
         raise failures[0]
-    return np.array(accepted), np.array(values)
-
-
-def _refuse_hidden_nan(traced: Composite, X: Array) -> None:
-    """The function is NaN at every probe. A compiled maximum may pass over that."""
-    if np.isfinite(traced.value(X) + traced.constant).any():
-        raise ProblemError(_UNDEFINED)
-
-
-def _agrees(traced: Composite, X: Array, values: Array) -> bool:
-    defined = np.isfinite(values)
-    found = traced.value(X[defined]) + traced.constant
-    size = np.abs(values[defined]).max(initial=0) + abs(traced.constant)
-    return bool((np.abs(found - values[defined]) <= 1e-9 * size).all())
+    return np.array(accepted), np.array(np.broadcast_arrays(*values))
 
 
 def _check_derivatives(part: OpaquePart, X: Array) -> None:

@@ -10,12 +10,9 @@ from proxfront._types import Array
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import Block
 from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
-from proxfront.expressions.lowered._proximal import Conic
-from proxfront.expressions.lowered._taped import TracedPart
 from proxfront.model._convexity_status import Convexity
 from proxfront.model._data import Axis, as_data
 from proxfront.model._feasible_set import Constraints
-from proxfront.model._opaque import ForwardDifferences, OpaquePart
 from proxfront.model._scaling import DISTANT, Scaling
 from proxfront.model._sizes import Sizes
 
@@ -177,9 +174,7 @@ class Model:
     def has_functions(self) -> bool:
         """Whether any objective may be undefined somewhere, as no data term is."""
         parts = (part for function in self.functions for part in function.walk())
-        return any(
-            isinstance(part, TracedPart | OpaquePart | ForwardDifferences | Conic) for part in parts
-        )
+        return not all(part.is_total for part in parts)
 
     @cached_property
     def in_python(self) -> bool:

@@ -5,14 +5,15 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from proxfront._errors import ProblemError
-from proxfront._types import Array, Matrix
-from proxfront.expressions.lowered._builders import kinks, norms
-from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._maximum import Maximum
-from proxfront.expressions.lowered._nonsmooth import CoordinateKinks
+from proxfront._types import Array
+from proxfront.expressions._algebra import norm
+from proxfront.expressions._expression import Expression, concatenate
+from proxfront.expressions._graph import Graph
+from proxfront.expressions._piecewise import largest
+from proxfront.expressions.atoms._linear import Product
+from proxfront.expressions.atoms._maxima import Abs
 from proxfront.model._convexity import require_nonnegative
 from proxfront.model._data import Axis, Data, as_data
 from proxfront.model._space import Space
@@ -39,49 +40,39 @@ class _Norm(Term):
         else:
             yield self._matrix.axes[1]
 
-    def _vectors(self, space: Space, weight: float) -> tuple[Array, Array]:
-        """The weights and the center."""
+    def _residuals(self, space: Space, graph: Graph, weight: float) -> tuple[Expression, Array]:
+        """matrix @ x - center, and the weights."""
         require_nonnegative(weight, type(self).__name__)
-        rows = space.axis if self._matrix is None else self._matrix.axes[0]
-        item = "variable" if self._matrix is None else "row of the matrix"
-        return weight * self._weights.along(rows, item), self._center.along(rows, item)
-
-    def _weighted(self, space: Space, weight: float) -> tuple[Matrix, Array]:
-        """The matrix and the center, with the weights multiplied in."""
-        weights, center = self._vectors(space, weight)
-        matrix = sparse.diags_array(weights, format="csr")
+        rows, item, u = space.axis, "variable", graph.x
         if self._matrix is not None:
-            matrix = matrix @ self._matrix.columns_along(space.axis)
-        return matrix, weights * center
+            rows, item = self._matrix.axes[0], "row of the matrix"
+            u = graph.add(Product(self._matrix.columns_along(space.axis), u))
+        weights = weight * self._weights.along(rows, item)
+        return u - self._center.along(rows, item), weights
 
 
 class L1(_Norm):
     """``sum(weights * abs(matrix @ x - center))``. The default matrix is the identity."""
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        weights, center = self._vectors(space, weight)
-        if self._matrix is not None:
-            return kinks(self._matrix.columns_along(space.axis), center, -weights, weights)
-        used = np.flatnonzero(weights)
-        part = CoordinateKinks(used, center[used], -weights[used], weights[used])
-        return Composite(nonsmooth=[part] if len(used) else [])
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        r, weights = self._residuals(space, graph, weight)
+        return (graph.add(Abs(r)) * weights).total()
 
 
 class L2(_Norm):
     """``norm(weights * (matrix @ x - center))``. The default matrix is the identity."""
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        matrix, center = self._weighted(space, weight)
-        return norms(matrix, center, np.zeros(len(center), int))
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        r, weights = self._residuals(space, graph, weight)
+        return norm(graph, r * weights, np.array([r.size]), 2.0)
 
 
 class LInf(_Norm):
     """``max(weights * abs(matrix @ x - center))``. The default matrix is the identity."""
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        matrix, center = self._weighted(space, weight)
-        stack = sparse.vstack if sparse.issparse(matrix) else np.vstack
-        return Composite(nonsmooth=[Maximum(stack([matrix, -matrix]), np.r_[-center, center])])
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        r, weights = self._residuals(space, graph, weight)
+        return largest(graph, concatenate([r * weights, r * -weights]), np.array([2 * r.size]))
 
 
 class GroupL2(Term):
@@ -98,7 +89,7 @@ class GroupL2(Term):
             )
         self._weights = _as_weights(weights, "GroupL2").along(Axis(len(self._groups)), "group")
 
-    def _describe(self, space: Space, weight: float) -> Composite:
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
         require_nonnegative(weight, "GroupL2")
         places = {label: k for k, label in enumerate(space.axis.labels or ())}
         columns = []
@@ -113,7 +104,6 @@ class GroupL2(Term):
                     f"GroupL2's groups hold {member!r}, which is no variable: "
                     f"use positions from 0 to {space.n_var - 1}, or the variables' labels."
                 )
-        groups = np.repeat(np.arange(len(self._groups)), [len(group) for group in self._groups])
-        entries = weight * self._weights[groups], (np.arange(len(groups)), columns)
-        matrix = sparse.csr_array(entries, shape=(len(groups), space.n_var))
-        return norms(matrix, np.zeros(len(groups)), groups)
+        lengths = np.array([len(group) for group in self._groups])
+        norms = norm(graph, graph.x.take(np.array(columns)), lengths, 2.0)
+        return (norms * (weight * self._weights)).total()

@@ -101,16 +101,20 @@ class OpaquePart(SmoothPart):
     callables: Callables
     weight: float
     space: Space
-    convex: bool
-    in_python = True
+    convex: bool = False
+    proven: bool = False
+    in_python, is_total = True, False
 
     def value(self, X: Array) -> Array:
-        return self.weight * np.array([scalar_value(self.callables.fun, x) for x in X])
+        own = X[:, : self.space.n_var]  # without the hidden variables
+        return self.weight * np.array([scalar_value(self.callables.fun, x) for x in own])
 
     def expand(self, X: Array, order: int) -> tuple[Array, list[Block]]:
+        own, hidden = X[:, : self.space.n_var], (0, X.shape[1] - self.space.n_var)
+        gradient = np.pad(self._gradients(own), [(0, 0), hidden])
         if order < 2:
-            return self._gradients(X), []
-        return self._gradients(X), [Dense(np.array([self._hessian(x) for x in X]))]
+            return gradient, []
+        return gradient, [Dense(np.array([np.pad(self._hessian(x), hidden) for x in own]))]
 
     def _gradients(self, X: Array) -> Array:
         if (grad := self.callables.grad) is None:
@@ -127,10 +131,6 @@ class OpaquePart(SmoothPart):
         else:
             return forward_hessian(self.value, x, self.space)
         return (hessian + hessian.T) / 2
-
-    @property
-    def proven(self) -> bool:
-        return False
 
     @property
     def is_structured(self) -> bool:
@@ -150,6 +150,8 @@ class ForwardDifferences(SmoothPart):
     function: Batched
     space: Space
     convex: bool
+    proven: bool
+    is_total = False
 
     def value(self, X: Array) -> Array:
         return self.function(X)
@@ -164,10 +166,6 @@ class ForwardDifferences(SmoothPart):
         if order < 2:
             return gradient, []
         return gradient, [Dense(np.array([forward_hessian(self.value, x, self.space) for x in X]))]
-
-    @property
-    def proven(self) -> bool:
-        return False
 
     @property
     def is_structured(self) -> bool:

@@ -10,18 +10,16 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.expressions.lowered._composite import Composite
+from proxfront.model._assembly import Assembly
 from proxfront.model._constraints import (
     align_box,
     as_constraint_list,
     constraint_axes,
     read_box,
-    read_constraints,
 )
 from proxfront.model._data import Axis
 from proxfront.model._functions import naming
 from proxfront.model._model import Model
-from proxfront.model._opaque import ForwardDifferences
 from proxfront.model._pickling import Portable
 from proxfront.model._space import Space
 from proxfront.model._terms import Maximize, as_term
@@ -45,7 +43,7 @@ class Problem(Portable):
     start_box
         ``(lower, upper)`` for random starts. It is no constraint, and it defaults to the bounds.
     convex
-        True is your word that the plain functions are convex; terms know their own convexity.
+        True is your word that plain functions are convex, where that cannot be proven.
         False treats the problem as nonconvex, whatever it holds.
     variable_names
         Names for the variables, where pandas labels do not give them.
@@ -92,20 +90,21 @@ class Problem(Portable):
             )
         space = Space(axis, lower, upper, region, None if convex is None else bool(convex))
 
-        functions = []
-        for title, term, sign in zip(titles, terms, signs, strict=True):
-            with naming(title):
-                function = term._describe(space, float(sign))
-            functions.append(_differenced(function, space) if derivatives != "exact" else function)
+        with np.errstate(all="ignore"):
+            assembly = Assembly(space, listed)
+            for title, term, sign in zip(titles, terms, signs, strict=True):
+                assembly.add_objective(title, term, float(sign))
+            lowered = assembly.finish(differenced=derivatives != "exact")
         self._model = Model(
-            functions,
-            read_constraints(listed, space),
+            lowered.functions,
+            lowered.constraints,
             self.names,
             titles,
             signs,
             axis,
             None if start_box is None else region,
             space.convex,
+            lowered.auxiliaries,
         )
         self.convex: bool = self._model.convex
 
@@ -194,8 +193,3 @@ def _choose_axis(axes: list[Axis], n_var: Any, names: Iterable[Hashable] | None)
     if repeated := [label for label, count in Counter(axis.labels or ()).items() if count > 1]:
         raise ProblemError(f"The variable name {repeated[0]!r} is used twice: rename one.")
     return axis
-
-
-def _differenced(function: Composite, space: Space) -> Composite:
-    part = ForwardDifferences(function.smooth_value, space, function.convex)
-    return Composite(function.constant, None, [part], function.nonsmooth)

@@ -1,6 +1,8 @@
 """Terms and their algebra, and the terms that are made from users' functions."""
 
+import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from numbers import Real
 from typing import Any
 
@@ -8,12 +10,17 @@ import numpy as np
 
 from proxfront._errors import ProblemError
 from proxfront._types import Array
-from proxfront.expressions.lowered._builders import maximum
+from proxfront.expressions._epigraphs import PIECE_REMEDY
+from proxfront.expressions._expression import Expression, concatenate
+from proxfront.expressions._facts import facts
+from proxfront.expressions._graph import BY_TERM, Graph
+from proxfront.expressions._piecewise import largest
+from proxfront.expressions.atoms._opaque import Opaque
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._proximal import Conic, Proximal
-from proxfront.model._convexity import require_convex, require_nonnegative
+from proxfront.model._convexity import require_nonnegative
 from proxfront.model._data import Axis, as_number
-from proxfront.model._functions import PIECE_REMEDY, describe_function
+from proxfront.model._functions import describe_function
 from proxfront.model._opaque import Callables, checked_array, scalar_value
 from proxfront.model._space import Space
 
@@ -22,14 +29,23 @@ class Term:
     """A summand of an objective. Terms add, take constants, and scale by numbers."""
 
     __array_ufunc__ = None  # so that np.float64(2) * term reaches __rmul__
+    _origin: Any = BY_TERM
 
     def _axes(self) -> Iterator[Axis]:
         """What the term's data say about the variables."""
         return iter(())
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        """weight * self, in the shapes that the engines know."""
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        """weight * self. The weight comes along so that a term can refuse a negative one."""
         raise NotImplementedError
+
+    def _expression(self, space: Space, graph: Graph, weight: float) -> Expression:
+        with graph.made_by(self._origin):
+            return self._describe(space, graph, weight)
+
+    def _blamed(self) -> AbstractContextManager[None]:
+        """Around all work on the term, so that it can reword the errors."""
+        return nullcontext()
 
     def __add__(self, other: Any) -> "Term":
         if not (isinstance(other, Term | Maximize) or callable(other) or _is_number(other)):
@@ -103,11 +119,11 @@ class Sum(Term):
         for _, term in self._summands:
             yield from term._axes()
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        total = Composite()
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        total = Expression.constant(0.0)
         for factor, term in self._summands:
             if factor != 0:
-                total += term._describe(space, weight * factor)
+                total += term._expression(space, graph, weight * factor)
         return total
 
     def __repr__(self) -> str:
@@ -118,19 +134,21 @@ class Constant(Term):
     def __init__(self, value: Any) -> None:
         self._value = as_number(value, "A constant")
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        return Composite(weight * self._value)
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        return Expression.constant(weight * self._value)
 
     def __repr__(self) -> str:
         return f"{self._value:g}"
 
 
 class PlainFunction(Term):
+    _origin = None
+
     def __init__(self, fun: Callable[[Array], Any]) -> None:
         self._callables = Callables(fun)
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        return describe_function(self._callables, space, weight, smooth=False)
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        return describe_function(self._callables, space, graph, smooth=False) * weight
 
     def __repr__(self) -> str:
         return getattr(self._callables.fun, "__name__", "function")
@@ -153,6 +171,8 @@ class Smooth(Term):
     ``fun`` cannot be traced; finite differences stand in for those not given.
     """
 
+    _origin = None
+
     def __init__(
         self,
         fun: Callable[[Array], Any],
@@ -163,8 +183,8 @@ class Smooth(Term):
         _require_callable("Smooth", optional=True, grad=grad, hess=hess)
         self._callables = Callables(fun, grad, hess)
 
-    def _describe(self, space: Space, weight: float) -> Composite:
-        return describe_function(self._callables, space, weight, smooth=True)
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
+        return describe_function(self._callables, space, graph, smooth=True) * weight
 
 
 class Max(Term):
@@ -181,12 +201,13 @@ class Max(Term):
         for piece in self._pieces:
             yield from piece._axes()
 
-    def _describe(self, space: Space, weight: float) -> Composite:
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
         require_nonnegative(weight, "Max")
-        pieces = [piece._describe(space, weight) for piece in self._pieces]
-        for number, piece in enumerate(pieces, start=1):
-            require_convex(piece, space, f"Piece {number} of Max", PIECE_REMEDY)
-        return maximum(pieces, space.n_var)
+        pieces = concatenate([piece._expression(space, graph, 1.0) for piece in self._pieces])
+        known = facts(graph, pieces)
+        for k in np.flatnonzero(known.concave & ~known.convex):
+            raise ProblemError(f"Piece {k + 1} of Max is not convex: it is concave. {PIECE_REMEDY}")
+        return largest(graph, pieces, np.array([pieces.size])) * weight
 
     def __repr__(self) -> str:
         return f"Max({', '.join(map(repr, self._pieces))})"
@@ -202,20 +223,28 @@ class Prox(Term):
         _require_callable("Prox", fun=fun, prox=prox)
         self._fun, self._prox = fun, prox
 
-    def _describe(self, space: Space, weight: float) -> Composite:
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
         require_nonnegative(weight, "Prox")
+        _check_prox(*self._multiple(space.n_var, weight), space.probes[:3])
+        far = np.vstack([space.probes, 1e6 * space.probes, -1e6 * space.probes])
+        restricted = not all(np.isfinite(scalar_value(self._fun, x)) for x in far)
+
+        def describe(factor: float) -> Composite:
+            return Composite(nonsmooth=[Proximal(*self._multiple(space.n_var, factor), restricted)])
+
+        return graph.add(Opaque(graph.x, describe, smooth=False)) * weight
+
+    def _multiple(self, n_var: int, weight: float) -> tuple[Any, Any]:
+        """The function and the proximal map of weight * self. They pass over hidden variables."""
 
         def fun(x: Array) -> float:
-            return weight * scalar_value(self._fun, x)
+            return weight * scalar_value(self._fun, x[:n_var])
 
         def prox(v: Array, step: float) -> Array:
-            return checked_array(self._prox(v.copy(), weight * step), v.shape, "Prox's prox")
+            given = self._prox(v[:n_var].copy(), weight * step)
+            return np.concatenate([checked_array(given, (n_var,), "Prox's prox"), v[n_var:]])
 
-        _check_prox(fun, prox, space.probes[:3])
-        far = np.vstack([space.probes, 1e6 * space.probes, -1e6 * space.probes])
-        with np.errstate(all="ignore"):
-            restricted = not all(np.isfinite(fun(x)) for x in far)
-        return Composite(nonsmooth=[Proximal(fun, prox, restricted)])
+        return fun, prox
 
 
 def _check_prox(
@@ -252,7 +281,7 @@ class Convex(Term):
             ) from error
         self._build = build
 
-    def _describe(self, space: Space, weight: float) -> Composite:
+    def _describe(self, space: Space, graph: Graph, weight: float) -> Expression:
         import cvxpy
 
         variable = cvxpy.Variable(space.n_var)
@@ -266,4 +295,12 @@ class Convex(Term):
                 "Convex's expression is not convex by CVXPY's rules, as it is weighted here. "
                 "Rewrite it with CVXPY's convex atoms, or use a plain function if it is smooth."
             )
-        return Composite(nonsmooth=[Conic(lambda x: weight * self._build(x))])
+        sign, n_var = math.copysign(1.0, weight), space.n_var
+
+        def describe(factor: float) -> Composite:
+            def build(x: Any) -> Any:
+                return sign * factor * self._build(x if x.size == n_var else x[:n_var])
+
+            return Composite(nonsmooth=[Conic(build)])
+
+        return graph.add(Opaque(graph.x, describe, smooth=False)) * abs(weight)

@@ -1,4 +1,4 @@
-"""Kinks, norms and maxima, each in its cheapest shape."""
+"""Kinks and norms, each in its cheapest shape."""
 
 import numpy as np
 from scipy import sparse
@@ -6,7 +6,6 @@ from scipy import sparse
 from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._matrices import dense
-from proxfront.expressions.lowered._maximum import Maximum
 from proxfront.expressions.lowered._nonsmooth import CoordinateKinks, Norms, RowKinks, kink_sum
 
 MOST_FACTORED_ENTRIES = 5e7
@@ -50,24 +49,3 @@ def _with_few_rows(part: Norms) -> Norms:
         return part
     factor: Matrix = np.linalg.qr(np.column_stack([dense(part.matrix), part.center]), mode="r")
     return Norms(factor[:, :-1], factor[:, -1], part.starts)
-
-
-def maximum(pieces: list[Composite], n_var: int) -> Composite:
-    """The largest of convex pieces, with maxima of maxima flattened."""
-    if len(pieces) == 1:
-        return pieces[0]
-    rows, offsets = [np.zeros((0, n_var))], [np.zeros(0)]
-    curved: list[Composite] = []
-    for piece in pieces:
-        inner = piece.nonsmooth[0] if len(piece.nonsmooth) == 1 else None
-        bare = not piece.smooth and piece.linear is None and piece.constant == 0
-        if piece.is_affine:
-            rows.append(np.zeros((1, n_var)) if piece.linear is None else piece.linear[None])
-            offsets.append(np.array([piece.constant]))
-        elif bare and isinstance(inner, Maximum) and not sparse.issparse(inner.matrix):
-            rows.append(inner.matrix)
-            offsets.append(inner.offsets)
-            curved += inner.pieces
-        else:
-            curved.append(piece)
-    return Composite(nonsmooth=[Maximum(np.vstack(rows), np.concatenate(offsets), tuple(curved))])

@@ -30,3 +30,14 @@ def squared(matrix: Matrix) -> Matrix:
     if sparse.issparse(matrix) and matrix.format in ("csr", "csc"):
         return type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
     return matrix * matrix
+
+
+def scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
+    """The matrix itself where every factor is 1."""
+    if (factors == 1).all():
+        return matrix
+    if not sparse.issparse(matrix):
+        return factors[:, None] * matrix
+    rows = matrix.tocsr()
+    values = rows.data * np.repeat(factors, np.diff(rows.indptr))
+    return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)

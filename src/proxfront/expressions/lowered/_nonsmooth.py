@@ -17,6 +17,7 @@ from proxfront.expressions.lowered._minorant import Minorant
 
 
 class NonsmoothPart(ABC):
+    is_total = True  # whether it is defined at every point
     in_python = False  # whether it calls the user's code for every point
     pieces: tuple[Any, ...] = ()  # the Composites inside it
 

@@ -93,6 +93,7 @@ class Conic(_GeneralPart):
 
     build: Callable[[Any], Any]
     relative_step = 1e5
+    is_total = False
 
     def value(self, X: Array) -> Array:
         written = _written_out(self, X.shape[1], threading.get_ident())

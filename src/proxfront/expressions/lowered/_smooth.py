@@ -17,6 +17,8 @@ from proxfront.expressions.lowered._minorant import Minorant
 
 class SmoothPart(ABC):
     convex: bool  # known to be, or vouched for by the user
+    proven: bool = False  # whether that rests on a proof
+    is_total = True  # whether it is finite and defined at every point of moderate size
     in_python = False  # whether it calls the user's code for every point
 
     @abstractmethod
@@ -29,11 +31,6 @@ class SmoothPart(ABC):
     def add_minorant(self, minorant: Minorant, weight: Array) -> None:
         """Add the tangent of weight * self."""
         minorant.add_tangent(lambda X: self.expand(X, 1)[0], weight)
-
-    @property
-    def proven(self) -> bool:
-        """Whether its convexity rests on a proof, and not on the user's word."""
-        return self.convex
 
     @property
     def is_structured(self) -> bool:
@@ -56,6 +53,7 @@ class QuadraticForm(SmoothPart):
     matrix: Matrix
     convex: bool
     definite: bool = False
+    proven: bool = False
 
     def value(self, X: Array) -> Array:
         return np.einsum("bi,bi->b", self._times(X), X)
@@ -92,10 +90,9 @@ class RowLoss(SmoothPart):
     weight: float
     loss: Callable[[Array], Array]
     slopes: Callable[[Array], tuple[Array, Array]]  # the first and second derivative
-
-    @property
-    def convex(self) -> bool:  # type: ignore[override]
-        return self.weight >= 0
+    convex: bool = False
+    proven: bool = False
+    is_total: bool = True
 
     @property
     def is_quadratic(self) -> bool:
@@ -131,12 +128,3 @@ def softplus_slopes(r: Array) -> tuple[Array, Array]:
     large = 1 / (1 + small)
     small *= large
     return np.where(r > 0, large, small), small * large
-
-
-def huber(delta: float, r: Array) -> Array:
-    inner = np.minimum(np.abs(r), delta)
-    return inner * (np.abs(r) - inner / 2)
-
-
-def huber_slopes(delta: float, r: Array) -> tuple[Array, Array]:
-    return np.clip(r, -delta, delta), (np.abs(r) <= delta).astype(float)

@@ -31,7 +31,9 @@ class TracedPart(SmoothPart):
     n_var: int
     lifted: Matrix | None
     offset: Array
-    convex: bool
+    convex: bool = False
+    proven: bool = False
+    is_total = False
 
     def _run(self, X: Array, stop: int, n_outputs: int) -> Array:
         if self.lifted is not None:
@@ -68,10 +70,6 @@ class TracedPart(SmoothPart):
         """The Hessian's entries within x, on the diagonal within y, and elsewhere."""
         plain, diagonal = self.columns < self.n_var, self.rows == self.columns
         return tuple(map(np.flatnonzero, (plain, ~plain & diagonal, ~plain & ~diagonal)))  # type: ignore[return-value]
-
-    @property
-    def proven(self) -> bool:
-        return False
 
     @property
     def is_quadratic(self) -> bool:
@@ -117,3 +115,29 @@ class TracedPart(SmoothPart):
         product = upper @ self.lifted
         half = product[: self.n_var] + self.lifted.T @ product[self.n_var :]  # type: ignore[union-attr]
         return half + half.T
+
+
+@dataclass(frozen=True, eq=False)
+class TapedLoss:
+    """A function of one number, as a tape whose inputs are that number and a row's parameters.
+
+    It puts out the value and the first and second derivative, in that order.
+    """
+
+    code: Array
+    stop_value: int
+    parameters: Array  # (n_rows, count)
+
+    def _run(self, r: Array, stop: int, n_outputs: int) -> Array:
+        inputs = np.empty((*r.shape, 1 + self.parameters.shape[1]))
+        inputs[..., 0], inputs[..., 1:] = r, self.parameters
+        outputs = np.empty((r.size, n_outputs))
+        run_batch(self.code, stop, inputs.reshape(r.size, -1), np.empty(stop + 1), outputs)
+        return outputs.T.reshape(n_outputs, *r.shape)
+
+    def value(self, r: Array) -> Array:
+        return self._run(r, self.stop_value, 1)[0]
+
+    def slopes(self, r: Array) -> tuple[Array, Array]:
+        _, first, second = self._run(r, len(self.code), 3)
+        return first, second

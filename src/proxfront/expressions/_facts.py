@@ -1,0 +1,138 @@
+"""What is proven of an expression within the bounds: its range, curvature and smoothness.
+
+Whatever these rules cannot show is left unproven. Nothing here rests on sampling.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+from proxfront.expressions._definiteness import LARGEST_DENSE_CHECK, definiteness
+from proxfront.expressions._expression import Expression, concatenate
+from proxfront.expressions._graph import Graph
+from proxfront.expressions.lowered._matrices import dense, scaled_rows
+
+MOST_NESTED_MAXIMA = 3  # through which a sign is followed; each doubles the work
+
+
+class Facts(NamedTuple):
+    """Each has an entry for each row. Outside its domain a convex function counts as infinite."""
+
+    low: Array
+    high: Array
+    convex: Array
+    concave: Array
+    smooth: Array
+
+
+class Quadratic(NamedTuple):
+    """z' matrix z + linear . z + constant, for z = the variables ``used``."""
+
+    used: Array
+    matrix: Matrix
+    linear: Array
+    constant: float
+
+
+def facts(graph: Graph, e: Expression) -> Facts:
+    if e.facts is None:
+        low, high = interval(graph, e)
+        if graph.is_affine(e):
+            every = np.ones(e.size, bool)
+            e.facts = Facts(low, high, every, every, every)
+        else:
+            smooth = e.count(~graph.smooth[e.columns]) == 0
+            e.facts = Facts(low, high, *_curvature(graph, e), smooth)
+    return e.facts
+
+
+def interval(graph: Graph, e: Expression) -> tuple[Array, Array]:
+    rows, columns, weights = e.entries
+    ends = weights * graph.low[columns], weights * graph.high[columns]
+    low = e.offset + np.bincount(rows, np.minimum(*ends), e.size)
+    high = e.offset + np.bincount(rows, np.maximum(*ends), e.size)
+    return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN is unknown
+
+
+def signed_facts(graph: Graph, e: Expression) -> Facts:
+    """With more effort on the range: a maximum less one of its pieces is not negative."""
+    known = facts(graph, e)
+    has_maxima = graph.kink[e.columns] | (graph.variable[e.columns] >= graph.n_var)
+    if not np.count_nonzero(has_maxima) or ((known.low >= 0) | (known.high <= 0)).all():
+        return known
+    low = np.fmax(known.low, _lower_limit(graph, e, MOST_NESTED_MAXIMA))
+    high = np.fmin(known.high, -_lower_limit(graph, -e, MOST_NESTED_MAXIMA))
+    return known._replace(low=low, high=high)
+
+
+def _lower_limit(graph: Graph, e: Expression, depth: int) -> Array:
+    low = interval(graph, e)[0]
+    _, columns, weights = e.entries
+    if depth == 0 or (low >= 0).all():
+        return low
+    added = ((weights > 0) & (columns >= graph.n_var)).nonzero()[0]
+    found = []
+    for atom, places, outputs in graph.batches(columns[added]):
+        if below := atom.minorants():
+            found.append((added[places], [piece.take(outputs) for piece in below]))
+    for k in range(max((len(below) for _, below in found), default=0)):
+        places = np.concatenate([places for places, _ in found])
+        pieces = concatenate([below[k % len(below)] for _, below in found])
+        low = np.fmax(low, _lower_limit(graph, e.replaced(places, pieces), depth - 1))
+    return low
+
+
+def _curvature(graph: Graph, e: Expression) -> tuple[Array, Array]:
+    """A sum is convex if its terms are, or if its quadratic terms are as a whole."""
+    _, columns, weights = e.entries
+    up, convex, concave = weights > 0, graph.convex[columns], graph.concave[columns]
+    not_convex, not_concave = ~np.where(up, convex, concave), ~np.where(up, concave, convex)
+    proven = [e.count(not_convex) == 0, e.count(not_concave) == 0]
+    doubtful = ~proven[0] & ~proven[1]
+    if not np.count_nonzero(doubtful):
+        return proven[0], proven[1]
+    quadratic = quadratic_entries(graph, e)
+    doubtful &= e.count(quadratic) > 1
+    for sign, found, wrong in ((1.0, proven[0], not_convex), (-1.0, proven[1], not_concave)):
+        for k in (doubtful & ~proven[0] & (e.count(wrong & ~quadratic) == 0)).nonzero()[0]:
+            row = e.row(k).part(quadratic[e.starts[k] : e.starts[k + 1]])
+            matrix = multiplied_out(graph, row).matrix
+            found[k] = not matrix.shape[0] or definiteness(sign * matrix).semidefinite
+    return proven[0], proven[1]
+
+
+def quadratic_entries(graph: Graph, e: Expression) -> Array:
+    """Which entries are products of two affine expressions."""
+    found = np.zeros(len(e.columns), bool)
+    curved = (~graph.affine[e.columns]).nonzero()[0]
+    for atom, places, _ in graph.by_atom(e.columns[curved]):
+        found[curved[places]] = atom.is_quadratic and all(map(graph.is_affine, atom.args))
+    return found
+
+
+def multiplied_out(graph: Graph, e: Expression) -> Quadratic:
+    """A number whose entries are all quadratic or affine, in just the variables that take part."""
+    _, columns, weights = e.entries
+    width = max(graph.n_var, int(graph.variable[: graph.n_columns].max()) + 1)
+    curved = ~graph.affine[columns]
+    linear, constant = graph.linear_row(e.without(curved), width)
+    products = []
+    for atom, places, _ in graph.batches(columns[curved]):
+        left, core, right = atom.factors(weights[curved][places])
+        (A, a), (B, b) = graph.linear_map(left, width), graph.linear_map(right, width)
+        if core.ndim == 1:
+            B, b = scaled_rows(B, core), core * b
+        else:
+            B, b = core @ B, core @ b
+        linear, constant = linear + b @ A + a @ B, constant + a @ b
+        products.append((A, B))
+    touched: Any = linear != 0
+    for factor in (factor for pair in products for factor in pair):
+        touched = touched | ((factor != 0).sum(axis=0) > 0)
+    used = touched.nonzero()[0]
+    matrix: Matrix = sum(A[:, used].T @ B[:, used] for A, B in products)
+    if not sparse.issparse(matrix) or len(used) <= LARGEST_DENSE_CHECK:
+        matrix = dense(matrix)
+    return Quadratic(used, (matrix + matrix.T) / 2, linear[used], float(constant))

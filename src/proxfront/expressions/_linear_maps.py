@@ -1,0 +1,57 @@
+"""Linear algebra on expressions, in the form that is cheapest for their size."""
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+from proxfront.expressions._expression import Expression
+from proxfront.expressions._graph import DEEP, LONG, Graph
+from proxfront.expressions.atoms._linear import Product, RunningSum, Shared
+
+MOST_FOLDED = 1000  # entries of a matrix that is multiplied into an expression's own
+
+
+def is_data(matrix: Matrix) -> bool:
+    return bool(matrix.size > MOST_FOLDED or matrix.shape[1] > LONG)
+
+
+def apply_matrix(graph: Graph, matrix: Matrix, u: Expression) -> Expression:
+    """matrix @ u. The graph may keep the matrix, which must not change later."""
+    if u.is_constant:
+        return Expression(matrix @ u.offset)
+    if is_data(matrix) and graph.is_affine(u):
+        return graph.add(Product(matrix, u))
+    if sparse.issparse(matrix):
+        listed = matrix.tocoo()
+        rows, columns, values = listed.row.astype(int), listed.col.astype(int), listed.data
+    else:
+        rows, columns = matrix.nonzero()
+        values = matrix[rows, columns]
+    return (repeated(graph, u, columns) * values).sum_into(rows, matrix.shape[0])
+
+
+def repeated(graph: Graph, u: Expression, index: Array) -> Expression:
+    """u.take(index). Long rows that would be copied many times are given a name instead."""
+    lengths = u.lengths
+    if len(index) > 2 * u.size and lengths[index].sum() > max(MOST_FOLDED, LONG * len(index)):
+        if graph.is_affine(u):
+            matrix, offset = graph.linear_map(u, graph.n_var)
+            u = graph.add(Product(matrix, graph.x)) + offset
+        else:
+            u = graph.add(Shared(u))
+    return u.take(index)
+
+
+def shortened(graph: Graph, u: Expression) -> Expression:
+    """The state of a recurrence gets a name once it is long, or it would grow with every step."""
+    columns = u.columns
+    if len(columns) <= LONG or np.count_nonzero(graph.depth[columns] > DEEP) <= LONG * u.size:
+        return u
+    return graph.add(Shared(u))
+
+
+def running_sum(graph: Graph, u: Expression) -> Expression:
+    if u.size > LONG and graph.is_affine(u):
+        return graph.add(RunningSum(u))
+    rows, columns = np.tril_indices(u.size)
+    return u.take(columns).sum_into(rows, u.size)

@@ -1,0 +1,255 @@
+"""From a problem's terms and constraints to the functions that the solver takes.
+
+All are first built in one graph and lifted, which settles how many hidden variables there are.
+Only then is each lowered, over the user's variables and the hidden ones.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from proxfront._types import Array, Matrix
+from proxfront.expressions._epigraphs import PIECE_REMEDY, Lifter
+from proxfront.expressions._expression import Expression, concatenate
+from proxfront.expressions._graph import Function, Graph
+from proxfront.expressions._lowering import Lowering
+from proxfront.expressions.lowered._composite import Composite
+from proxfront.model._constraints import Limits, read_linear, read_nonlinear
+from proxfront.model._convexity import require_convex
+from proxfront.model._data import Axis
+from proxfront.model._feasible_set import Constraints, Sources
+from proxfront.model._functions import naming
+from proxfront.model._opaque import ForwardDifferences
+from proxfront.model._space import Space
+from proxfront.model._terms import Term
+
+CONSTRAINT_REMEDY = (
+    "Write it as convex(x) <= upper, with -np.inf as the lower limit. "
+    "Equalities must be a LinearConstraint."
+)
+INFEASIBLE = 2  # linprog's status
+
+
+class Lowered(NamedTuple):
+    functions: list[Composite]
+    constraints: Constraints
+    auxiliaries: Function | None
+
+
+class _Owner(NamedTuple):
+    """The objective or constraint that messages name, and its term if it has one."""
+
+    title: str
+    term: Any
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.enter_context(naming(self.title))
+            if isinstance(self.term, Term):
+                stack.enter_context(self.term._blamed())
+            yield
+
+
+class _Rows(NamedTuple):
+    """low <= values <= high, for a matrix or an affine expression."""
+
+    values: Any
+    limits: Limits
+    source: int  # the entry of ``constraints``, or -1 for hidden rows
+    places: Array  # among that entry's rows
+
+
+class _Curved(NamedTuple):
+    """value <= 0"""
+
+    value: Expression
+    owner: _Owner
+    source: int
+    place: int
+    sign: float
+
+
+class Assembly:
+    def __init__(self, space: Space, constraints: list[Any]) -> None:
+        self._space, self._given = space, constraints
+        self._graph = Graph(space.lower, space.upper)
+        self._lifter = Lifter(self._graph, lambda: space.probes, self._can_reach)
+        self._objectives: list[tuple[Expression, _Owner]] = []
+        self._rows: list[_Rows] = []
+        self._curved: list[_Curved] = []
+        self._sizes = [0] * len(constraints)
+        for k, constraint in enumerate(constraints):
+            if hasattr(constraint, "A"):
+                matrix, limits = read_linear(constraint, space, f"constraints[{k}]")
+                self._sizes[k] = len(limits.names)
+                self._rows.append(_Rows(matrix, limits, k, np.arange(self._sizes[k])))
+        self._linear = list(self._rows)
+
+    def add_objective(self, title: str, term: Term, sign: float) -> None:
+        owner = _Owner(title, term)
+        with owner.blamed():
+            value = term._expression(self._space, self._graph, sign)
+            self._objectives.append((self._lift(value, owner), owner))
+
+    def _add_nonlinear(self, k: int, constraint: Any) -> None:
+        name = f"constraints[{k}]"
+        values, limits = read_nonlinear(constraint, self._space, self._graph, name)
+        self._sizes[k], owner = values.size, _Owner(name, constraint.fun)
+        affine = self._are_affine(values)
+        self._add_rows(values, limits, k, affine.nonzero()[0])
+        for sign, side in ((1.0, limits.high), (-1.0, limits.low)):
+            places = (np.isfinite(side) & ~affine).nonzero()[0]
+            with owner.blamed():
+                lifted = self._lift(values.take(places) * sign, owner)
+            flat, open_side = self._are_affine(lifted), np.full(values.size, -sign * np.inf)
+            low, high = (open_side, side) if sign > 0 else (side, open_side)
+            whole = (lifted * sign).sum_into(places, values.size)
+            self._add_rows(whole, Limits(low, high, limits.names), k, places[flat])
+            for i in (~flat).nonzero()[0]:
+                place = int(places[i])
+                named = owner._replace(title=limits.names[place])
+                self._curved.append(
+                    _Curved(lifted.row(i) - sign * side[place], named, k, place, sign)
+                )
+
+    def _add_rows(self, values: Expression, limits: Limits, source: int, places: Array) -> None:
+        if len(places):
+            kept = Limits(
+                limits.low[places], limits.high[places], [limits.names[i] for i in places]
+            )
+            self._rows.append(_Rows(values.take(places), kept, source, places))
+
+    def _are_affine(self, e: Expression) -> Array:
+        return e.count(~self._graph.affine[e.columns]) == 0
+
+    def _lift(self, e: Expression, owner: _Owner) -> Expression:
+        lifted, hidden = self._lifter.lift(e)
+        if hidden.size:
+            affine, names = self._are_affine(hidden), [f"a kink in {owner.title}"] * hidden.size
+            limits = Limits(np.full(hidden.size, -np.inf), np.zeros(hidden.size), names)
+            self._add_rows(hidden, limits, -1, affine.nonzero()[0])
+            self._curved += [
+                _Curved(hidden.row(i), owner, -1, 0, 1.0) for i in (~affine).nonzero()[0]
+            ]
+        return lifted
+
+    def _can_reach(self, v: Expression, low: float, high: float) -> bool:
+        """False only if no x within the bounds and the linear constraints has low <= v <= high."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        space = self._space
+        matrix, offset = self._graph.linear_map(v, space.n_var)
+        # The rows are scaled, as the solver's tolerance is absolute.
+        sizes = abs(matrix) @ np.ones(space.n_var) + np.abs(offset) + np.finfo(float).tiny
+        scaled = sparse.diags_array(1 / sizes) @ matrix
+        if not np.isfinite(sizes).all():
+            return True
+        rows = [LinearConstraint(scaled, (low - offset) / sizes, (high - offset) / sizes)]
+        rows += [LinearConstraint(own.values, *own.limits[:2]) for own in self._linear]
+        bounds = Bounds(space.lower, space.upper)
+        return milp(np.zeros(space.n_var), constraints=rows, bounds=bounds).status != INFEASIBLE
+
+    def finish(self, differenced: bool) -> Lowered:
+        for k, constraint in enumerate(self._given):
+            if not hasattr(constraint, "A"):
+                self._add_nonlinear(k, constraint)
+        hidden, graph = self._lifter.hidden, self._graph
+        self._auxiliaries = (
+            graph.function(concatenate([h.output for h in hidden])) if hidden else None
+        )
+        self._wide = self._widened()
+        self._lowering = Lowering(graph, self._wide.n_var, bool(self._space.convex))
+        functions = [self._lower(value, owner) for value, owner in self._objectives]
+        if differenced:
+            functions = [_differenced(function, self._wide) for function in functions]
+        return Lowered(functions, self._constraints(), self._auxiliaries)
+
+    def _widened(self) -> Space:
+        """The space of all variables, the hidden ones included."""
+        space, hidden = self._space, self._lifter.hidden
+        if not hidden:
+            return space
+        lower = np.concatenate([own.lower_bound for own in hidden])
+        upper = np.concatenate([own.upper_bound for own in hidden])
+        box = np.r_[space.box[0], lower], np.r_[space.box[1], upper]
+        axis = Axis(space.n_var + len(lower))
+        return Space(axis, np.r_[space.lower, lower], np.r_[space.upper, upper], box, space.convex)
+
+    def _lower(self, value: Expression, owner: _Owner, *limited: str) -> Composite:
+        """``limited`` is what to call it, and the remedy, if it must be convex as a whole."""
+        with owner.blamed():
+            function = self._lowering.composite(value)
+            for piece in list(function.with_pieces())[1:]:
+                self._require_convex(piece, "A piece of a maximum or of np.abs", PIECE_REMEDY)
+            if limited:
+                self._require_convex(function, *limited)
+        return function
+
+    def _require_convex(self, function: Composite, what: str, remedy: str) -> None:
+        if not all(part.proven for part in function.smooth):
+            X = self._space.probes[:3]
+            if self._auxiliaries is not None:
+                X = np.hstack([X, self._auxiliaries(X)])
+            require_convex(function, self._wide, X, what, remedy)
+
+    def _constraints(self) -> Constraints:
+        """The user's come first, and then those of the hidden variables."""
+        rows = sorted(self._rows, key=lambda own: own.source < 0)
+        curved = sorted(self._curved, key=lambda own: own.source < 0)
+        blocks = [self._block(own) for own in rows]
+        matrices = [np.zeros((0, self._wide.n_var)), *(matrix for matrix, _, _ in blocks)]
+        if any(sparse.issparse(matrix) for matrix in matrices):
+            stacked = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], "csr")
+        else:
+            stacked = np.vstack(matrices)
+        firsts = np.cumsum([0, *self._sizes])
+        linear = [firsts[own.source] + own.places for own in rows if own.source >= 0]
+        given = [own for own in curved if own.source >= 0]
+        sources = Sources(
+            tuple(self._sizes),
+            np.concatenate([np.zeros(0, int), *linear]),
+            np.array([firsts[own.source] + own.place for own in given], int),
+            np.array([own.sign for own in given]),
+        )
+        return Constraints(
+            self._wide.lower,
+            self._wide.upper,
+            stacked,
+            np.concatenate([np.zeros(0), *(low for _, low, _ in blocks)]),
+            np.concatenate([np.zeros(0), *(high for _, _, high in blocks)]),
+            tuple(name for own in rows for name in own.limits.names),
+            tuple(map(self._lower_constraint, curved)),
+            tuple(
+                own.owner.title if own.source >= 0 else f"a kink in {own.owner.title}"
+                for own in curved
+            ),
+            sources,
+        )
+
+    def _lower_constraint(self, own: _Curved) -> Composite:
+        if own.source < 0:
+            return self._lower(own.value, own.owner, "What a kink or a tail holds", PIECE_REMEDY)
+        what = "The function" if own.sign > 0 else "The negated function"
+        return self._lower(own.value, own.owner, what, CONSTRAINT_REMEDY)
+
+    def _block(self, rows: _Rows) -> tuple[Matrix, Array, Array]:
+        (low, high, _), matrix, width = rows.limits, rows.values, self._wide.n_var
+        if isinstance(matrix, Expression):
+            matrix, offset = self._graph.linear_map(matrix, width)
+            return matrix, low - offset, high - offset
+        if matrix.shape[1] < width:
+            narrow = sparse.csr_array(matrix)
+            matrix = sparse.csr_array(
+                (narrow.data, narrow.indices, narrow.indptr), (len(low), width)
+            )
+        return matrix, low, high
+
+
+def _differenced(function: Composite, space: Space) -> Composite:
+    proven = all(part.proven for part in function.smooth)
+    part = ForwardDifferences(function.smooth_value, space, function.convex, proven)
+    return Composite(function.constant, None, [part], function.nonsmooth)

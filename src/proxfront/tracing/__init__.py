@@ -1,0 +1,1 @@
+"""From calls of NumPy on a stand-in for x to expressions."""
