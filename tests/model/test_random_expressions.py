@@ -75,7 +75,8 @@ def check_any_expression(rng):
     usable = np.isfinite(expected) & (np.abs(expected) < 1e6)
     # Where a branch or a logarithm meets rounding residue, neither side is more right.
     close = np.isclose(found, expected, 1e-6, 1e-6) | ~usable
-    close |= np.isnan(found) & bool(re.search("sort|median", text))  # NumPy sorts NaN aside
+    # NumPy can sort a NaN aside, or branch past it.
+    close |= np.isnan(found) & bool(re.search("sort|median|where|>=", text))
     usable &= ~np.isnan(found)
     shaken = np.array([function(x * (1 + 1e-13)) for x in points[~close]])
     assert close.all() or not np.allclose(shaken, expected[~close], 1e-8, 1e-8), text

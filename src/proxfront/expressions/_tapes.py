@@ -16,7 +16,6 @@ from proxfront.expressions._expression import Expression, concatenate, ratio
 from proxfront.expressions._graph import DEEP, LONG, Graph
 from proxfront.expressions.lowered._chain import Chain
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._matrices import dense
 from proxfront.expressions.lowered._smooth import SmoothPart
 from proxfront.expressions.lowered._taped import TapedLoss, TracedPart
 
@@ -37,7 +36,7 @@ def taped_part(
     """For a smooth number. ``lower`` is asked for the long sums inside it."""
     with _CASADI:
         # In a recurrence every y meets every other, so a few variables serve better than many y.
-        symbols = _Symbols(graph, width, width <= LONG and graph.depth[e.columns].max() > DEEP)
+        symbols = _Symbols(graph, width, graph.n_var <= LONG and graph.depth[e.columns].max() > DEEP)
         value = symbols.of(e)
         inner = [own for own, _ in symbols.sums]
         inputs = ca.vcat([symbols.x, *inner, *(own for own, _ in symbols.lifts)])
@@ -132,7 +131,7 @@ class _Symbols:
     def _lift(self, u: Expression) -> SX:
         if self._inlines:
             matrix, offset = self._graph.linear_map(u, self.x.numel())
-            return ca.mtimes(ca.DM(dense(matrix)), self.x) + ca.DM(offset)
+            return ca.mtimes(ca.DM(sparse.csc_matrix(matrix)), self.x) + ca.DM(offset)
         self.lifts.append((ca.SX.sym("y", u.size), u))
         return self.lifts[-1][0]
 
