@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from proxfront import ProblemError
-from proxfront.files import _limits
+from proxfront.tables import _limits
 from proxfront.tables._cells import number
 from proxfront.tables._grid import TableOptions
 from proxfront.tables._tables import read_table

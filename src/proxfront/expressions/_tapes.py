@@ -36,7 +36,9 @@ def taped_part(
     """For a smooth number. ``lower`` is asked for the long sums inside it."""
     with _CASADI:
         # In a recurrence every y meets every other, so a few variables serve better than many y.
-        symbols = _Symbols(graph, width, graph.n_var <= LONG and graph.depth[e.columns].max() > DEEP)
+        symbols = _Symbols(
+            graph, width, graph.n_var <= LONG and graph.depth[e.columns].max() > DEEP
+        )
         value = symbols.of(e)
         inner = [own for own, _ in symbols.sums]
         inputs = ca.vcat([symbols.x, *inner, *(own for own, _ in symbols.lifts)])
