@@ -25,7 +25,6 @@ NOISE = 1e-16
 class Regularization(NamedTuple):
     primal: float
     dual: float
-    pivoting: bool = False
 
 
 class StepProblem(NamedTuple):
@@ -117,7 +116,7 @@ class ActiveSet:
         last = self._factored
         if last is None or last[1] != ridge or not np.array_equal(last[0], kept):
             self.factorizations -= 1
-            last = self._factored = kept, ridge, self._kkt.factor(kept, *ridge)
+            last = self._factored = kept, ridge, self._kkt.factor(kept, *ridge).solve
         return last[2]
 
 

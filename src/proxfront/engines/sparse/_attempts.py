@@ -27,11 +27,11 @@ from proxfront.engines.sparse._solvers import (
 GOOD = 1e-10  # an error that is not worth another solver's time
 # The largest errors of a solution. Where rows are nearly dependent, as long runs of second
 # differences are, a violation of 1e-9 can change the optimum by tens of percent.
-QUADRATIC_ERRORS = Errors(feasibility=1e-12, stationarity=1e-8, complementarity=1e-9, gap=np.inf)
+QUADRATIC_ERRORS = Errors(feasibility=1e-12, stationarity=1e-7, complementarity=1e-9, gap=np.inf)
 CONIC_ERRORS = Errors(feasibility=1e-9, stationarity=1e-7, complementarity=1e-7, gap=np.inf)
 WORTH_POLISHING = 1e-2
 DISTANT = 1e7  # in the variables' units; a limit beyond it upsets an interior-point method
-RUIZ_PASSES = 10
+RUIZ_PASSES, MOST_MAGNIFICATION = 10, 1e6
 SHORT_STEPS = 0.8  # of the way to a cone's boundary, which keeps Clarabel nearer its central path
 SMALLEST_UNIT = 1e-6  # of the largest, when a point's own magnitudes are the units
 
@@ -101,7 +101,10 @@ class Attempts:
         program = self._program
         if program.is_quadratic and not program.is_linear:
             yield scaling, scaled, partial(solve_by_piqp, deadline=self._deadline, rough=True)
-        yield scaling, scaled, solvers[0]
+            magnified = scaling._replace(objective=scaling.objective * _magnification(scaled.cost))
+            yield magnified, magnified.program(program), solvers[0]
+        else:
+            yield scaling, scaled, solvers[0]
         if not self.succeeded:
             unscaled = Scaling(np.ones(len(program.cost)), np.ones(len(program.low)), 1.0)
             yield unscaled, program, solvers[0]
@@ -155,6 +158,13 @@ class Attempts:
         if best is None or (not solved, errors.worst) < (not best.solved, best.errors.worst):
             errors = errors._replace(gap=errors.gap / scaling.objective)
             self.best = Found(scaling.unscaled(point), basis, errors, solved)
+
+
+def _magnification(cost: Array) -> float:
+    """The power of two that lifts most slopes, which a tie-break makes tiny, above the tolerances."""
+    slopes = np.abs(cost[cost != 0])
+    typical = np.median(slopes) if len(slopes) else 1.0
+    return float(2.0 ** np.round(np.log2(np.clip(1 / typical, 1, MOST_MAGNIFICATION))))
 
 
 def _distance(program: Program) -> float:

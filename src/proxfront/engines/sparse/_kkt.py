@@ -1,6 +1,7 @@
 """Sparse factorizations: of the KKT matrix of an active set, and of a Hessian."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import qdldl
@@ -12,6 +13,7 @@ from proxfront.engines.sparse._program import entry_rows
 
 # On a unit diagonal, the ridges that make a semidefinite matrix safe to factor without pivoting.
 ROOT_RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
+STABLE = 1e-3  # the largest relative residual from which refinement converges quickly
 FEW_ENTRIES = 0.3  # below this share, a set is worth an ordering of its own
 
 
@@ -23,7 +25,7 @@ class KKT:
 
     def __init__(self) -> None:
         self._pattern: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
-        self._ldl: qdldl.Solver | None = None
+        self._ldl: Any = None
 
     def assemble(self, hessian: sparse.csr_array, jacobian: sparse.csr_array) -> None:
         n_rows, n_columns = jacobian.shape
@@ -44,32 +46,54 @@ class KKT:
         if not all(map(np.array_equal, (indices, starts), self._pattern)):
             self._pattern, self._ldl = (indices, starts), None
 
-    def factor(
-        self, kept: Array, primal: float, dual: float, pivoting: bool
-    ) -> Callable[[Array], Array]:
-        """Return the function that solves with it. RuntimeError means a zero pivot."""
+    def factor(self, kept: Array, primal: float, dual: float) -> "Factors":
         (indices, starts), shape = self._pattern, (len(kept), len(kept))
         used = kept[indices] & np.repeat(kept, np.diff(starts))
         values = self._values * used
         ridge = np.where(np.arange(len(kept)) < self._n_columns, primal, -dual)
         values[self._diagonal] += np.where(kept, ridge, 1.0)
-        if pivoting or np.count_nonzero(used) < FEW_ENTRIES * len(used):
+        has_few = np.count_nonzero(used) < FEW_ENTRIES * len(used)
+        if has_few:
             used[self._diagonal] = True
             own_starts = np.r_[0, np.cumsum(np.add.reduceat(used, starts[:-1], dtype=int))]
             upper = sparse.csc_matrix((values[used], indices[used], own_starts), shape)
-            if pivoting:
-                return splu(upper + sparse.triu(upper, 1).T).solve
-            return qdldl.Solver(upper, upper=True).solve
-        upper = sparse.csc_matrix((values, indices, starts), shape)
-        if self._ldl is None:
-            self._ldl = qdldl.Solver(upper, upper=True)
         else:
-            self._ldl.update(upper, upper=True)
-        return self._ldl.solve
+            upper = sparse.csc_matrix((values, indices, starts), shape)
+        try:
+            if has_few or self._ldl is None:
+                ldl = qdldl.Solver(upper, upper=True)
+                self._ldl = self._ldl if has_few else ldl
+            else:
+                ldl = self._ldl
+                ldl.update(upper, upper=True)
+            return Factors(upper, values[self._diagonal], ldl.solve)
+        except RuntimeError:  # a zero pivot
+            return Factors(upper, values[self._diagonal], np.zeros_like)
 
     def factor_all(self, hessian: sparse.csr_array, jacobian: sparse.csr_array) -> None:
         self.assemble(hessian, jacobian)
-        self.factor(np.ones(sum(jacobian.shape), bool), 1.0, 1.0, pivoting=False)
+        self.factor(np.ones(sum(jacobian.shape), bool), 1.0, 1.0)
+
+
+class Factors:
+    """QDLDL does not pivot, so small ridges may ruin its factors. SuperLU then takes its place."""
+
+    def __init__(self, upper: sparse.csc_matrix, diagonal: Array, solve: Callable[[Array], Array]):
+        self._upper, self._diagonal, self._solve = upper, diagonal, solve
+        self._is_trusted = False
+
+    def solve(self, rhs: Array) -> Array:
+        """RuntimeError means that the matrix is singular."""
+        found, upper = self._solve(rhs), self._upper
+        if self._is_trusted or not rhs.any():
+            return found
+        self._is_trusted = True
+        residual = upper @ found + upper.T @ found - self._diagonal * found - rhs
+        if np.abs(residual).max() <= STABLE * np.abs(rhs).max():
+            return found
+        whole = sparse.csc_matrix(upper + sparse.triu(upper, 1).T)
+        self._solve = splu(whole).solve
+        return self._solve(rhs)
 
 
 def square_root(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -18,13 +18,9 @@ from proxfront.engines.sparse._program import Errors, Point, Program
 
 # An error that ends the steps, and one that counts as rounding too if they have stopped helping.
 ROUNDING, EXACT = 1e-14, 1e-13
-# The first is stable without pivoting, as the product of its two numbers is near the machine's
-# precision. The others are for programs so ill-conditioned that it leads to slow progress.
-RIDGES = (
-    Regularization(1e-8, 1e-9),
-    Regularization(1e-10, 1e-12),
-    Regularization(1e-14, 1e-17, pivoting=True),
-)
+# The first is mostly stable without pivoting. The others are for programs so ill-conditioned that
+# it leads to slow progress.
+RIDGES = Regularization(1e-8, 1e-9), Regularization(1e-10, 1e-12), Regularization(1e-13, 1e-16)
 FAST = 0.05  # a step makes fast progress if it lowers the error to this share
 MOST_STEPS, MOST_FACTORIZATIONS = 12, 40
 # From a neighbour's solution it may cost about as much as an interior-point method would.
@@ -50,7 +46,7 @@ def polish(
             problem = linearization.at(z, w)
             try:
                 step = method.step(problem, w, sides, ridge, search=near)
-            except RuntimeError:  # a zero pivot
+            except RuntimeError:  # a singular matrix
                 break
             if not step.settled:
                 return best
@@ -64,7 +60,7 @@ def polish(
             if errors.worst == np.inf:
                 break
             z, w, sides = moved, step.w, step.sides
-            if errors.worst > last * (1.0 if ridge.pivoting else FAST):
+            if errors.worst > last * (1.0 if ridge is RIDGES[-1] else FAST):
                 break
             last = errors.worst
         if method.factorizations <= 0 or (best is not None and best.errors.worst <= EXACT):

@@ -87,6 +87,8 @@ def solve_by_piqp(program: Program, deadline: float, rough: bool = False) -> Ans
     tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
     settings.eps_abs = settings.eps_rel = tolerance
     settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tolerance
+    if not rough:
+        settings.infeasibility_threshold = np.inf  # it stops feasible programs too
     settings.max_iter = _affordable_iterations(program, deadline)
     solver.setup(
         sparse.csc_matrix(program.hessian.T),
