@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import (
+    check_cost,
     compare,
     growth,
     hypervolume,
@@ -28,6 +29,7 @@ from benchmarks.workloads import WORKLOADS
 PARTS: dict[str, Callable[[Settings], None]] = {
     **{name: partial(compare.run, workload) for name, workload in WORKLOADS.items()},
     "L": quadratic_programs.run,
+    "check": check_cost.run,
     "growth": growth.run,
     "growth-sparse": structured_growth.run,
     "startup": startup.run,

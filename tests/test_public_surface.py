@@ -76,7 +76,7 @@ NAMES.update(STUDY_TYPES)
 EVIDENCE = "weights criticality success status n_iter n_fun n_grad n_hess engine"
 ATTRIBUTES = {
     "Problem": "n_var n_obj names variable_names maximize convex bounds start_box evaluate",
-    "Result": f"x fun {EVIDENCE} message history names variable_names",
+    "Result": f"x fun {EVIDENCE} message history names variable_names residuals shadow_prices",
     "Step": "x fun direction model_decrease step_length",
     "Runs": f"X F {EVIDENCE} names variable_names front",
     "Front": "X F weights names variable_names maximize gap complete message engine metadata "

@@ -174,7 +174,7 @@ def tasks_fall_to(client, most):
 
 
 def test_a_closed_runner_leaves_nothing_on_the_scheduler(client):
-    with Runner(hooked(int), None, client) as runner:
+    with Runner(hooked(int)._model, None, client) as runner:
         runner.run(np.ones((6, 2)), Scalarization.descent(6, 2), Settings())
     gc.collect()  # the tracebacks of other tests hold futures
     assert tasks_fall_to(client, 0)
@@ -222,7 +222,7 @@ def test_a_dask_worker_killed_mid_run_changes_nothing(client, tmp_path):
 def test_a_time_limit_holds_when_no_worker_answers(monkeypatch):
     monkeypatch.setattr(_remote, "GRACE_SECONDS", 0.0)
     X = np.full((9, 2), 3.0)
-    with Runner(hooked(int), None, Idle()) as runner:
+    with Runner(hooked(int)._model, None, Idle()) as runner:
         outcome = runner.run(X, Scalarization.descent(9, 2), Settings(deadline=time.time()))
     assert (outcome.status == STOPPED).all()
     assert_array_equal(outcome.X, X)

@@ -13,7 +13,14 @@ import numpy as np
 from proxfront._rows import put, take
 from proxfront._types import Array
 from proxfront.descent._loop import METHODS
-from proxfront.descent._state import CONVERGED, MAX_ITER, Outcome, Scalarization, Settings
+from proxfront.descent._state import (
+    CHECK_FAILED,
+    CONVERGED,
+    MAX_ITER,
+    Outcome,
+    Scalarization,
+    Settings,
+)
 from proxfront.engines._contract import WarmStart
 from proxfront.model._model import Model
 from proxfront.model._restriction import Unscreened, is_restrictable, restricted, slopes_at_zero
@@ -65,7 +72,7 @@ class Screen:
         rows = np.arange(len(X))
         while len(rows):
             status = outcome.status[rows]
-            cut = (status == MAX_ITER) & briefly
+            cut = np.isin(status, (MAX_ITER, CHECK_FAILED)) & briefly
             wrong = self._admit_for(outcome, rows, (status == CONVERGED) | cut)
             briefly &= bool(wrong.any())
             rows = rows[wrong | cut]
@@ -95,7 +102,8 @@ class Screen:
         self._chosen[0] |= not self._chosen.any()
         if not self._is_worthwhile:
             return solve(self._model, X, scalarization, *rest)
-        if not np.array_equal(columns := np.flatnonzero(self._chosen), self._columns):
+        columns = np.flatnonzero(self._chosen)
+        if not np.array_equal(columns, self._columns):
             self._columns, self._small = columns, restricted(self._model, columns)
         outcome, whole = solve(self._small, X[:, columns], scalarization, *rest), np.zeros(X.shape)
         whole[:, columns] = outcome.X

@@ -26,6 +26,7 @@ class Status(StrEnum):
 CONVERGED, MAX_ITER, STALLED, UNBOUNDED, INVALID_START, STOPPED = range(6)
 SUBPROBLEM_FAILED, CHECK_FAILED, NO_RAY = range(6, 9)
 RUNNING = -1
+PRECISION = 1e-9  # the relative termination test: |d| against the variable scales
 STATUSES = (*Status, *[Status.STALLED] * 3)
 
 
@@ -71,7 +72,7 @@ class Settings:
     method: str = "newton"
     engine: str | None = None
     tol: float | None = None  # on |d|; None stops by the relative test alone
-    precision: float = 1e-9  # the relative test: |d| against the variable scales
+    precision: float = PRECISION
     max_iter: int | None = None
     deadline: float = np.inf  # by time.time(), which workers on other machines share
     observer: Callable[[Step], object] | None = None  # of a single run; True stops it

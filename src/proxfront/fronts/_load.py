@@ -27,9 +27,8 @@ def load(path: PathLike, problem: Problem | None = None) -> Front:
         raise ProblemError(f"problem is of type {type(problem).__name__}: give a Problem.")
     model = None if problem is None else problem._model
     front = Front(**vars(read_front(path)), _solver=FrontSolver(model))
-    if model is not None and (
-        difference := _other_names(front, model) or _other_values(front, model)
-    ):
+    difference = model and (_other_names(front, model) or _other_values(front, model))
+    if difference:
         raise ProblemError(
             f"{os.fspath(path)} was computed for a different problem: {difference}. "
             "Give the problem as it was then, or load the front without one."

@@ -73,7 +73,8 @@ class FrontSolver:
 
         # Start from the best point inside the limits and, if nonconvex, from just outside.
         rows = [np.lexsort([Y[:, j], np.maximum(excess, 0)])[0]]
-        if front.gap is None and (better := Y[:, j] < Y[rows[0], j]).any():
+        better = Y[:, j] < Y[rows[0], j]
+        if front.gap is None and better.any():
             rows.append(np.where(better, excess, np.inf).argmin())
         soft = np.arange(len(signs)) == j
         hard = np.isfinite(ceiling) & ~soft
@@ -85,7 +86,9 @@ class FrontSolver:
         outside = ((result.fun > highest + room) | (result.fun < lowest - room)) & ~hard
         if result.success and outside.any():
             k = outside.argmax()
-            raise InfeasibleError(
+            # Only an objective's own minimum shows that no point meets a limit.
+            proven = self.model.convex and signs[j] * result.fun[j] > ceiling[j] + room[j]
+            raise (InfeasibleError if proven else ProblemError)(
                 f"The best point for {front.names[j]} has {front.names[k]} = {result.fun[k]:.8g}, "
                 "outside its limits. Limits can only ask an objective to be better: use at_most "
                 "for a minimized one and at_least for a maximized one, and within its range."

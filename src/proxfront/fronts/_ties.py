@@ -78,13 +78,14 @@ def break_ties(
     rise = archive.scaled(tied[found]) - archive.scaled(rows[found])
     moved = found[np.where(idle[found], -np.inf, rise).max(axis=1) > tolerable_cost]
     if len(moved):
-        result[moved] = _led_back(archive, tied[moved], archive.F[rows[moved]], idle[moved])
+        result[moved] = _led_back(archive, tied[moved], rows[moved], idle[moved])
     return result
 
 
-def _led_back(archive: Archive, tied: Array, goal: Array, idle: Array) -> Array:
-    finite = np.isfinite(goal)
-    home = Scalarization.attainment(np.where(finite, goal, 0.0), finite / archive.ranges)
+def _led_back(archive: Archive, tied: Array, rows: Array, idle: Array) -> Array:
+    """An objective with any weight at all helps to define the place, so it is held too."""
+    held = ~idle | (archive.weights[rows] > 0)
+    home = Scalarization.attainment(np.where(held, archive.F[rows], 0.0), held / archive.ranges)
     if archive.prefers_weights and ((~idle).sum(axis=1) == 1).all():
         home = Scalarization.weighted_sum(~idle / archive.ranges)  # which keeps a point on its face
     back = archive.run(archive.X[tied], home, tied, ANCHOR_PRECISION)[1]

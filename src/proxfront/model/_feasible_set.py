@@ -11,6 +11,7 @@ from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._matrices import times
 
 LIMIT_RESIDUE = 1e-15  # of the sum of a row's magnitudes, which is 1 for a bound
+SCALE_SHARE = 1e-3  # of its scale, at which a variable near zero counts in the solver's own test
 RESIDUE_SPREAD = 10  # by which rows may magnify it
 
 
@@ -75,7 +76,7 @@ class Constraints:
     def hold(self, X: Array, tolerance: float, scales: Array | float = 0.0) -> Array:
         """Whether each point is inside the bounds, and meets the rest to a relative tolerance."""
         good: Any = ((self.lower <= X) & (self.upper >= X)).all(axis=1)
-        reach = np.abs(X) + 1e-3 * scales
+        reach = np.abs(X) + SCALE_SHARE * scales
         if len(self.low):
             values, room = times(X, self.matrix), tolerance * times(reach, self.magnitudes)
             good &= ((self.low - room <= values) & (values <= self.high + room)).all(axis=1)
