@@ -126,7 +126,8 @@ def _without_convex_constraints(model: Model, functions: list[Composite]) -> Mod
 def _conflict(model: Model, y: Array, sides: Array, blamed: list[str]) -> str:
     """Name the rows and the bounds that a certificate combines. sides is 1 for a lower bound."""
     constraints, scales = model.constraints, model.variable_scales
-    shares = np.abs(y) * (constraints.magnitudes @ scales)
+    spans = constraints.magnitudes @ scales
+    shares = np.abs(y) * np.where(spans > 0, spans, 1.0)
     least = IN_CONFLICT * shares.max(initial=0.0)
     blamed = blamed + [constraints.row_names[k] for k in np.flatnonzero(shares > least)]
     culprits = [listed(dict.fromkeys(blamed), MOST_NAMED)]

@@ -21,9 +21,8 @@ from proxfront.results._fields import Planes
 PRECISION = 1e-7  # Newton's last step is taken as well, so the points are far more exact than this
 ANCHOR_PRECISION = 1e-9  # at a flat minimum, such as that of x^8, Newton's method is only linear
 NO_WEIGHT = 1e-9  # a scaled weight that counts as none
-NO_RANGE = 1e-9  # of the range in use; an objective that varies less is constant on the front
+NO_RANGE = 1e-9  # of the range in use, and of its terms: an objective that varies less is constant
 RANGE_NOISE = 1e-12  # of an objective's terms
-SAME_POINT = 3e-8  # of the variable scales
 SAME_VALUES = 1e-8  # of the ranges
 NUDGE = 1e-4  # of the points' extent, to get off a place where all terms vanish
 
@@ -145,8 +144,6 @@ class Archive:
         ranges, extent = np.ptp(F, axis=0), np.ptp(X, axis=0)
         nudged = self.model.clip(X[:1] + NUDGE * extent)
         varies = ranges > RANGE_NOISE * _sizes(self.model, np.vstack([X[:8], nudged]))
-        resolution = SAME_POINT * np.minimum(self.model.variable_scales, np.abs(X).max())
-        varies &= (extent > resolution).any()
         self.origin, self.ranges = F.min(axis=0), ranges
         if not varies.all():
             self.ranges = np.where(varies, ranges, sizes_near(self.model, X))
@@ -154,7 +151,10 @@ class Archive:
     def rescale(self, rows: Array) -> None:
         """Follow the ranges as a front with three or more objectives grows beyond its anchors."""
         self.origin, ranges = self.F[rows].min(axis=0), np.ptp(self.F[rows], axis=0)
-        self.ranges = np.where(ranges > NO_RANGE * self.ranges, ranges, self.ranges)
+        varies = ranges > NO_RANGE * self.ranges
+        if not varies.all():
+            varies |= ranges > NO_RANGE * _sizes(self.model, self.X[rows[:8]])
+        self.ranges = np.where(varies, ranges, self.ranges)
 
     def nondominated(self, rows: Array | None = None) -> Array:
         rows = np.flatnonzero(self.efficient) if rows is None else rows

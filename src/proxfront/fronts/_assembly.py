@@ -6,7 +6,7 @@ import numpy as np
 
 from proxfront._errors import OutOfTimeError
 from proxfront._types import Array
-from proxfront.fronts._archive import NO_RANGE, Archive
+from proxfront.fronts._archive import Archive
 from proxfront.fronts._deadline import finish_by
 from proxfront.fronts._gap import (
     MOST_HULL_OBJECTIVES,
@@ -20,7 +20,7 @@ from proxfront.results._front import Front, Solver
 
 GRACE_SECONDS = 0.4  # past the time limit, for the last hull
 MOST_PRODUCTS = 10_000_000
-CONSTANT = 1e-7  # of the range in use: how far above its minimum a constant objective may lie
+
 
 
 def assemble(archive: Archive, rows: Array, solver: Solver, complete: bool, message: str) -> Front:
@@ -74,10 +74,10 @@ def _gap(archive: Archive, rows: Array, planes: Planes) -> float:
         return np.inf
     F = archive.F[rows]
     origin, ranges = F.min(axis=0), np.ptp(F, axis=0)
-    constant = ranges <= NO_RANGE * archive.ranges
+    constant = F.max(axis=0) <= archive.at_minimum
     if constant.all():
-        return 0.0 if (origin <= archive.at_minimum).all() else np.inf
-    if (constant & (ideal < origin - CONSTANT * archive.ranges)).any():
+        return 0.0
+    if (~constant & (ranges == 0)).any():
         return np.inf
     ranges = np.where(constant, archive.ranges, ranges)
     Y, planes = (F - origin) / ranges, scaled_planes(planes, origin, ranges)

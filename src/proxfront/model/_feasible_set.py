@@ -51,7 +51,8 @@ class Constraints:
 
         A limit that is rounding residue beside its row, as 0.1 + 0.2 - 0.3 is, may stand for 0.
         """
-        residue = LIMIT_RESIDUE * (self.magnitudes @ np.ones(len(self.lower)))
+        sums = self.magnitudes @ np.ones(len(self.lower))
+        residue = LIMIT_RESIDUE * np.where(sums > 0, sums, 1.0)
         intervals = []
         for limits in (self.low, self.high):
             rounded = np.where(np.abs(limits) <= residue, 0.0, limits)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from proxfront._tolerances import FEASIBILITY, STATIONARITY
+from proxfront._types import Array
 from proxfront.descent._state import (
     CHECK_FAILED,
     CONVERGED,
@@ -51,6 +53,9 @@ def cause_and_remedy(model: Model, outcome: Outcome, k: int) -> str:
         )
     if status == SUBPROBLEM_FAILED:
         return f"no engine could solve a subproblem. {_remedy_for_stall(model)}"
+    passes = outcome.feasibility[k] <= FEASIBILITY and outcome.stationarity[k] <= STATIONARITY
+    if status == CHECK_FAILED and passes:
+        return f"the point's value could not be shown to be near the best. {_RESCALE}"
     if status == CHECK_FAILED:
         return (
             "the steps stopped at a point that fails the check of optimality, with relative "
@@ -60,11 +65,12 @@ def cause_and_remedy(model: Model, outcome: Outcome, k: int) -> str:
     return f"no step lowered the objectives as their models promised. {_remedy_for_stall(model)}"
 
 
-def _if_open(model: Model, x: np.ndarray) -> str:
-    """Bounds can help only where x has gone toward a side that has none."""
+def _if_open(model: Model, x: Array) -> str:
+    """Bounds can help only if x has gone farthest toward a side that has none."""
     constraints, x = model.constraints, model.user_variables(x)
     side = np.where(x > 0, constraints.upper[: len(x)], constraints.lower[: len(x)])
-    if (np.isinf(side) & (x != 0)).any():
+    distances = np.abs(x) / model.user_variables(model.variable_scales)
+    if np.isinf(side[distances.argmax()]):
         return " There may be no minimum: add bounds, or a term that grows with x."
     return ""
 
