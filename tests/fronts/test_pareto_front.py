@@ -266,7 +266,7 @@ def test_a_time_limit_or_ctrl_c_returns_the_points_so_far(interrupt):
     assert_allclose(front.F[:, 0], front.X[:, 0] ** 2)
 
 
-@pytest.mark.parametrize("convex", [True, None])
+@pytest.mark.parametrize("convex", [None, False])
 @pytest.mark.parametrize("n_obj", [2, 3])
 def test_time_may_run_out_at_any_moment(monkeypatch, convex, n_obj):
     problem, sizes = distances_to(*np.eye(n_obj), convex=convex), []

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import proxfront as pf
 
-either_way = pytest.mark.parametrize("convex", [True, None])
+either_way = pytest.mark.parametrize("convex", [None, False])
 
 
 @either_way
@@ -94,7 +94,7 @@ def test_two_queries_agree(data_dir):
 def test_a_front_of_one_point_says_why(convex, n_obj, center):
     objectives = [lambda x, p=p: np.sum(np.abs(x - center) ** p) + p for p in (2, 1, 4)[:n_obj]]
     front = pf.pareto_front(pf.Problem(objectives, n_var=2, start_box=(-2, 3), convex=convex))
-    assert (len(front), front.complete, front.gap) == (1, True, 0 if convex else None)
+    assert (len(front), front.complete, front.gap) == (1, True, None if convex is False else 0)
     assert_allclose(front.X[0], center, atol=1e-6)
     assert "common minimizer" in front.message
 

@@ -15,7 +15,6 @@ from proxfront.fronts._ties import break_ties
 from proxfront.model._model import Model
 
 MOST_ATTEMPTS = 20  # at a first start; the second half are positive and ever smaller
-MOST_TIE_BREAKS, OVERSTATED = 8, 1000  # it is repeated while a range falls by this factor
 SAME_MINIMUM = 1e-11  # of an objective's terms at its minimum
 
 
@@ -90,8 +89,7 @@ def find_anchors(archive: Archive, starts: Array) -> tuple[Array, str | None]:
     Also say why one is missing.
     """
     model, start_values = archive.model, archive.model.totals(starts[0, :1])
-    minimizers, runs = least_of_each(archive, starts)
-    anchors = minimizers.copy()
+    anchors, runs = least_of_each(archive, starts)
 
     def set_ranges() -> None:
         F, X, found = runs.F.copy(), runs.X.copy(), anchors >= 0
@@ -102,32 +100,15 @@ def find_anchors(archive: Archive, starts: Array) -> tuple[Array, str | None]:
     if model.n_obj > 1 and (anchors >= 0).any() and not _merge_if_common(archive, anchors):
         wide = interpolating(archive, anchors)
         anchors[wide] = [follow_path(archive, anchors, j) for j in np.flatnonzero(wide).tolist()]
-        # An objective can be so large at an untied minimizer that its first range is useless.
-        for _ in range(MOST_TIE_BREAKS):
-            before = archive.ranges
-            _make_efficient(archive, anchors, minimizers, np.flatnonzero((anchors >= 0) & ~wide))
-            if (anchors < 0).all() or _merge_if_common(archive, anchors):
-                break
+        found = np.flatnonzero((anchors >= 0) & ~wide)
+        anchors[found] = break_ties(archive, anchors[found], 0.0)
+        if (anchors >= 0).any() and not _merge_if_common(archive, anchors):
             set_ranges()
-            if (archive.ranges * OVERSTATED >= before).all():
-                break
     archive.report()
     missing = np.flatnonzero(anchors < 0)
     if not len(missing):
         return anchors, None
     return anchors, why_no_minimum(model, runs, int(missing[0]), archive.ranges)
-
-
-def _make_efficient(archive: Archive, anchors: Array, minimizers: Array, chosen: Array) -> None:
-    """Break the chosen minimizers' ties, going on from any earlier tie-break."""
-    earlier, others = anchors[chosen], ~np.eye(len(anchors), dtype=bool)[chosen]
-    is_repeat = not np.array_equal(earlier, minimizers[chosen])
-    starts = archive.X[earlier] if is_repeat else None
-    better = break_ties(archive, minimizers[chosen], 0.0, others, starts)
-    if is_repeat:
-        better = np.where(better >= 0, better, earlier)
-        archive.efficient[earlier] = better == earlier
-    anchors[chosen] = better
 
 
 def is_common_minimizer(archive: Archive, rows: Array) -> Array:

@@ -22,7 +22,6 @@ GRACE_SECONDS = 0.4  # past the time limit, for the last hull
 MOST_PRODUCTS = 10_000_000
 
 
-
 def assemble(archive: Archive, rows: Array, solver: Solver, complete: bool, message: str) -> Front:
     """The message gains a sentence on what the gap rests on, or on why there is none."""
     model = archive.model

@@ -24,6 +24,8 @@ from proxfront.parallel._batches import Runner
 from proxfront.results._front import Front, Solver
 from proxfront.results._reasons import cause_and_remedy
 
+MOST_RESTARTS, OVERSTATED = 3, 1000  # the factor on a range at which it is useless
+AT_END = 1e-4  # of its range: how far above its minimum a tie-break may leave an objective
 REGULARIZATION = 100 * TIE_BREAK  # the others' weight beside an objective that has no minimum
 
 
@@ -73,10 +75,7 @@ class _Search:
         if len(seeds):
             seeds = feasible_points(self._model, seeds, self._deadline)
         if archive.convex:
-            anchors, missing = find_anchors(archive, self._anchor_starts())
-            if len(seeds):
-                descend_from(archive, seeds)
-            rows, shortfall = self._fill(anchors, missing, count, gap)
+            rows, shortfall = self._convex_front(count, gap, seeds)
             doubt_convexity(archive, self._rng)
         if not archive.convex:
             count, gap = count or DEFAULT_POINTS, None
@@ -98,10 +97,38 @@ class _Search:
             return replace(front, complete=False, message=message)
         return front
 
-    def _anchor_starts(self) -> Array:
+    def _convex_front(
+        self, count: int | None, gap: float | None, seeds: Array
+    ) -> tuple[Array, str | None]:
+        """One objective can be so large at another's minimizer that its first range is useless.
+
+        The points then found show the true ranges, and the search starts again from them.
+        """
+        archive, rows = self.archive, self.kept
+        for _ in range(MOST_RESTARTS):
+            anchors, missing = find_anchors(archive, self._anchor_starts(rows))
+            assumed = archive.ranges
+            if len(seeds):
+                descend_from(archive, seeds)
+            rows, shortfall = self._fill(anchors, missing, count, gap)
+            if missing or archive.ties_are_dense or len(rows) < 2:
+                return rows, shortfall
+            F = archive.F[rows]
+            varies, ranges = F.max(axis=0) > archive.at_minimum, np.ptp(F, axis=0)
+            short = F.min(axis=0) > archive.at_minimum + AT_END * ranges
+            if not short.any() and (ranges * OVERSTATED >= assumed)[varies].all():
+                break
+        if short.any() and not shortfall:
+            title = self._model.titles[short.argmax()]
+            shortfall = (
+                f"{title} has a lower value than the front reaches. The gap allows for that."
+            )
+        return rows, shortfall
+
+    def _anchor_starts(self, known: Array) -> Array:
         archive = self.archive
-        if len(self.kept):
-            return archive.X[self.kept[archive.F[self.kept].argmin(axis=0)], None]
+        if len(known):
+            return archive.X[known[archive.F[known].argmin(axis=0)], None]
         origin = self._model.with_auxiliaries(np.zeros((1, self._model.n_var)))[0]
         first = step_into_feasible_set(self._model, origin, 0, archive.settings)
         start = first[0][0] if first else first_start(self._model, self._rng, self._deadline)
