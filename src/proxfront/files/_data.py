@@ -92,7 +92,9 @@ def load_data(
             elif name in arrays and wanted is not None:
                 arrays[name].align(k, wanted, owner, notify)
 
-    data = {name: Data(entry) for name, entry in entries.items() if isinstance(entry, np.ndarray)}
+    data = {
+        name: Data(entry) for name, entry in entries.items() if not isinstance(entry, FileEntry)
+    }
     data |= {name: Data(array.values, array.labels[-1]) for name, array in arrays.items()}
     return names or [f"x{i}" for i in range(1, n_var + 1)], data
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from proxfront._errors import ProblemError
 from proxfront._messages import Notify, quoted, suggestion
 from proxfront.files._document import Document, check_data_name, check_keys, expect
 from proxfront.tables._grid import TableOptions
+from proxfront.tables._sparse import is_sparse_file, read_sparse
 from proxfront.tables._tables import Table, read_table
 
 _CHOICES = {
@@ -37,7 +39,7 @@ class FileEntry:
         return (n_columns,) if n_rows == 1 and not self.prices else (n_rows, n_columns)
 
 
-Entry = np.ndarray | FileEntry
+Entry = np.ndarray | sparse.csr_array | FileEntry
 
 
 def read_entries(document: Document, paths: Mapping[str, Path], notify: Notify) -> dict[str, Entry]:
@@ -58,6 +60,9 @@ def read_entries(document: Document, paths: Mapping[str, Path], notify: Notify) 
             keys = entry if isinstance(entry, dict) else {"file": entry}
             check_keys(keys, _KEYS, where)
             path = paths.get(name) or _path(keys, name, document.path.parent, where)
+            if is_sparse_file(path):
+                entries[name] = _sparse_entry(path, keys, where, notify)
+                continue
             prices = expect(keys.get("prices", False), bool, f"{where}.prices", "true or false")
             table = read_table(path, _options(keys, where), notify, prices=prices)
             entries[name] = FileEntry(table, prices)
@@ -66,6 +71,14 @@ def read_entries(document: Document, paths: Mapping[str, Path], notify: Notify) 
             if not np.isfinite(values).all():
                 raise ProblemError(f"{where} holds inf. Give finite numbers.")
     return entries
+
+
+def _sparse_entry(path: Path, keys: dict[str, Any], where: str, notify: Notify) -> Entry:
+    """A single column or a single row is a vector, as in a table."""
+    for key in sorted(keys.keys() - {"file"}):
+        raise ProblemError(f"{where}: {key} is for tables, and {path} is a matrix. Remove it.")
+    matrix = read_sparse(path, notify)
+    return matrix.toarray().ravel() if 1 in matrix.shape else matrix
 
 
 def numbers(value: Any, where: str) -> np.ndarray:

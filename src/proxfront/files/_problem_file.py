@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from proxfront._errors import ProblemError
 from proxfront._messages import Notify, quoted
@@ -133,6 +134,13 @@ def _box(given: Any, n_var: int, where: str) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
+def _as_bytes(values: Any) -> bytes:
+    if not sparse.issparse(values):
+        return bytes(values.tobytes())
+    places = np.concatenate([values.indptr, values.indices], dtype=np.int64)
+    return places.tobytes() + bytes(values.data.tobytes())
+
+
 def _fingerprint(document: Document, names: list[str], data: Mapping[str, Data]) -> dict[str, str]:
     def outline(tree: Node) -> list[Any]:
         return [(n.form, n.text, n.operators, len(n.children)) for n in tree.walk()]
@@ -148,6 +156,6 @@ def _fingerprint(document: Document, names: list[str], data: Mapping[str, Data])
         "variables": digest(names, np.array(ranges).tobytes()),
         "convex": digest(document.convex),
     } | {
-        f"data.{name}": digest((values.shape, labels and list(labels)), values.tobytes())
+        f"data.{name}": digest((values.shape, labels and list(labels)), _as_bytes(values))
         for name, (values, labels) in data.items()
     }

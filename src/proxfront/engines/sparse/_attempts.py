@@ -161,7 +161,7 @@ class Attempts:
 
 
 def _magnification(cost: Array) -> float:
-    """The power of two that lifts most slopes, which a tie-break makes tiny, above the tolerances."""
+    """A power of two that lifts most slopes, which a tie-break makes tiny, over the tolerances."""
     slopes = np.abs(cost[cost != 0])
     typical = np.median(slopes) if len(slopes) else 1.0
     return float(2.0 ** np.round(np.log2(np.clip(1 / typical, 1, MOST_MAGNIFICATION))))
