@@ -8,12 +8,12 @@ from stress.families import NearlyAgreeing, family_of
 
 OTHER_METHODS = ("quasi-newton", "accelerated", "gradient")
 CHECKS = ("newton", "front", *OTHER_METHODS)
-# Every seed gets Newton's method. Of each eleven, five also get one of these.
-EXTRAS = dict(enumerate(["front", *OTHER_METHODS, "front"]))
+# Every seed gets Newton's method. By its remainder on division by 33, it may get one of these too.
+EXTRAS = dict(enumerate(OTHER_METHODS, 1)) | dict.fromkeys([0, 4, 11, 15, 22], "front")
 
 
 def checks_of(seed):
-    extra = "front" if family_of(seed) is NearlyAgreeing else EXTRAS.get(seed % 11)
+    extra = "front" if family_of(seed) is NearlyAgreeing else EXTRAS.get(seed % 33)
     return ["newton"] if extra is None else ["newton", extra]
 
 

@@ -238,6 +238,10 @@ class Unbounded(Case):
         cost = -(10 ** draw.rng.uniform(-2, 1)) * np.eye(draw.n)[0]
         return term + pf.Linear(cost / self.units), expression + cost @ draw.u, [*names, "linear"]
 
+    def _starts(self, draw):
+        """One only, as a run along the ray takes many steps."""
+        return [3 * draw.rng.normal(size=draw.n) * draw.chance(0.5)]
+
 
 class FarOptimum(Unbounded):
     """The same ray, ended by a distant bound: the problem only looks unbounded."""

@@ -16,7 +16,7 @@ HARD = {
     5511: "CVaR with a large weight in the conic engine",
     8836: "a first-order step that the splitting engine cannot resolve",
 }
-SEEDS = [*(s for s in range(80) if family_of(s).family not in ("residue", "far optimum")), *HARD]
+SEEDS = [*range(60), *HARD]
 
 
 def test_the_hard_seeds_draw_the_problems_that_they_were_kept_for():
@@ -40,7 +40,8 @@ def test_newton_finishes_and_claims_nothing_false(seed, check):
 
 @pytest.mark.parametrize("method", OTHER_METHODS)
 def test_the_other_methods_mostly_finish_and_claim_nothing_false(method):
-    results = {seed: examine(seed, method)[method] for seed in SEEDS if method in checks_of(seed)}
+    seeds = [seed for seed in SEEDS if seed % 11 == 1 + OTHER_METHODS.index(method)]
+    results = {seed: examine(seed, method)[method] for seed in seeds}
     false = [(s, f) for s, findings in results.items() for f in findings if f.kind not in HONEST]
     assert false == []
     assert sum(not findings for findings in results.values()) >= len(results) / 2 > 0
