@@ -9,6 +9,8 @@ from stress.problems import sizes_of
 
 VALUE_ERROR = 1e-8  # of a value's size
 MOST_RESIDUAL = 1e-6  # what a success may report
+# Without exact Hessians, an error of OPTIMAL in the values leaves its root in x, and so in prices.
+NEWTON_PRICE_ERROR, OTHER_PRICE_ERROR = 10 * OPTIMAL, OPTIMAL**0.5
 SLACK = 1e-2  # no method's error in x makes an active row look so slack
 FIRST_ORDER_STEPS = 300
 
@@ -21,9 +23,11 @@ def check_runs(case, method="newton", engine=None):
         )
     except Exception as error:
         return _of_error(case, error)
+    price_error = NEWTON_PRICE_ERROR if method == "newton" else OTHER_PRICE_ERROR
     findings = []
     for k, (run, start) in enumerate(zip(runs, case.starts, strict=True)):
-        findings += [Finding(kind, f"start {k}: {text}") for kind, text in _run(case, run, start)]
+        found = _run(case, run, start, price_error)
+        findings += [Finding(kind, f"start {k}: {text}") for kind, text in found]
     return findings
 
 
@@ -44,7 +48,7 @@ def _of_error(case, error):
     return [] if type(error) is case.error else [of_error(error)]
 
 
-def _run(case, run, start):
+def _run(case, run, start, price_error):
     if run.status is pf.Status.UNBOUNDED:
         if case.error is not pf.UnboundedError:
             yield Finding("false unbounded", run.message)
@@ -53,11 +57,11 @@ def _run(case, run, start):
     elif case.error is not None:
         yield Finding("false success", f"the problem is {case.family}")
     else:
-        yield from _success(case, run, start)
+        yield from _success(case, run, start, price_error)
     yield from _residuals(case, run)
 
 
-def _success(case, run, start):
+def _success(case, run, start, price_error):
     F = case.values(run.x)
     allowed = VALUE_ERROR * sizes_of(F)
     if (np.abs(run.fun / case.scales - F) > allowed).any():
@@ -72,7 +76,7 @@ def _success(case, run, start):
     if case.constraints:
         pairs = zip(run.shadow_prices, case.constraints, strict=True)
         prices = [price * rule.scales / total for price, rule in pairs]
-        yield from _shadow_prices(case, run.x / case.units, F, weights, prices)
+        yield from _shadow_prices(case, run.x / case.units, F, weights, prices, price_error)
 
 
 def _optimality(case, x, F, weights):
@@ -98,7 +102,7 @@ def _residuals(case, run):
         yield Finding("false residuals", f"{feasibility:.2g} for {case.violation(run.x):.2g}")
 
 
-def _shadow_prices(case, u, F, weights, prices):
+def _shadow_prices(case, u, F, weights, prices, price_error):
     """Prices are rates of change of the least weighted sum if they close the duality gap.
 
     That is, if no point within the bounds takes weights @ F - prices @ (rows - active limits) below
@@ -118,7 +122,7 @@ def _shadow_prices(case, u, F, weights, prices):
         for price, rule, limit in zip(prices, case.constraints, limits, strict=True):
             lagrangian -= price @ (rule.values(y) - limit)
         duality_gap = (weights @ F - lagrangian) / size
-        if duality_gap > 10 * OPTIMAL:
+        if duality_gap > price_error:
             yield Finding("false prices", f"their duality gap is {duality_gap:.2g}")
         return
     yield Finding(UNCHECKED, "the shadow prices")

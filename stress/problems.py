@@ -11,6 +11,7 @@ from stress.oracle import Oracle
 
 # Another solver's answer counts if its point is this feasible, and its value this near its bound.
 ORACLE_FEASIBLE, ORACLE_GAP = 1e-9, 5e-7
+ORACLE_SHARE = 1e-4  # large terms excuse little: the oracle must gain nothing by being infeasible
 
 
 class Case:
@@ -115,12 +116,12 @@ class Case:
         self.draw.u.value = x / self.units
         return np.array([float(expression.value) for expression in self.expressions])
 
-    def violation(self, x):
-        """The most by which x breaks a bound or a constraint, relative to its terms or to 1."""
+    def violation(self, x, share=1.0):
+        """The most by which x breaks a limit, relative to 1 or to this share of its terms."""
         u = x / self.units
-        excess = [np.maximum(self.lower - u, u - self.upper) / np.maximum(np.abs(u), 1)]
+        excess = [np.maximum(self.lower - u, u - self.upper) / np.maximum(share * np.abs(u), 1)]
         for rule in self.constraints:
-            values, sizes = rule.values(u), np.maximum(rule.magnitudes(u), 1)
+            values, sizes = rule.values(u), np.maximum(share * rule.magnitudes(u), 1)
             excess.append(np.maximum(rule.low - values, values - rule.high) / sizes)
         return float(np.concatenate(excess).max(initial=0.0))
 
@@ -128,12 +129,15 @@ class Case:
     def oracle(self):
         return Oracle(self.draw.u, self.expressions, self.constraints, self.lower, self.upper)
 
+    def _is_feasible(self, u):
+        return self.violation(u * self.units, ORACLE_SHARE) <= ORACLE_FEASIBLE
+
     def least_weighted(self, weights):
         """The tame objectives at a minimizer of their weighted sum; None if no solver finds one."""
         for u, bound in self.oracle.least_weighted(weights):
             F = self.values(u * self.units)
             is_least = weights @ F - bound <= ORACLE_GAP * (weights @ sizes_of(F))
-            if is_least and self.violation(u * self.units) <= ORACLE_FEASIBLE:
+            if is_least and self._is_feasible(u):
                 return F
         return None
 
@@ -142,7 +146,7 @@ class Case:
         F = self.values(x)
         for u, bound in self.oracle.common_gain(F, sizes_of(F)):
             gain = float(np.min((F - self.values(u * self.units)) / sizes_of(F)))
-            if -bound - gain <= ORACLE_GAP and self.violation(u * self.units) <= ORACLE_FEASIBLE:
+            if -bound - gain <= ORACLE_GAP and self._is_feasible(u):
                 return gain
         return None
 
