@@ -4,12 +4,14 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from proxfront._errors import ProblemError
 from proxfront._messages import quoted, suggestion
+from proxfront._types import Array
 from proxfront.cli._reporting import (
     ExitCode,
     JsonOption,
@@ -19,12 +21,13 @@ from proxfront.cli._reporting import (
     reporting,
 )
 from proxfront.cli._run_folder import RESUME_ADVICE, SAVED_FRONT, RunRecord
-from proxfront.files._problem_file import read_problem
+from proxfront.files._problem_file import ProblemFile, read_problem
 from proxfront.fronts._load import load
-from proxfront.model._problem import Problem
+from proxfront.results._result import Result
+from proxfront.results._text import describe_residuals
 from proxfront.tables._cells import number
 
-_LONG_LIST = 20  # of more variables than this, those at zero are only counted
+_LONG_LIST = 20  # beyond this, variables at zero and further shadow prices are only counted
 
 
 def pick(
@@ -63,25 +66,73 @@ def pick(
         if not front.complete:
             reporter.note(f"This front is incomplete. {front.message} {RESUME_ADVICE}")
 
-        problem = None if stored else _problem(RunRecord.of(front), path.parent, reporter)
-        if problem is not None:
-            front = load(path, problem)
+        source = None if stored else _source(RunRecord.of(front), path.parent, reporter)
+        if source is not None:
+            front = load(path, source.problem)
         point = front.knee() if best is None else front.best(best, at_most=upper, at_least=lower)
         if not point.success:
             reporter.fail(ExitCode.FAILED, f"{point.message} --stored picks a saved point instead.")
 
-        objectives = dict(zip(front.names, point.fun.tolist(), strict=True))
-        variables = dict(zip(front.variable_names, (point.x + 0.0).tolist(), strict=True))
-        shown = [item for item in variables.items() if item[1] or len(variables) <= _LONG_LIST]
         title = "The knee" if best is None else f"The best {best}"
-        lines = [
-            f"{title}, {'among the saved points' if problem is None else 'solved exactly'}:",
-            *columns([*objectives.items(), ("", ""), *shown]),
-        ]
-        if hidden := len(variables) - len(shown):
-            lines.append(f"  The other {hidden:,} variables are 0.")
-        fields = {"status": "complete", "solved": problem is not None}
-        reporter.result({**fields, "objectives": objectives, "variables": variables}, lines)
+        _report(point, title, source, reporter)
+
+
+def _report(point: Result, title: str, source: ProblemFile | None, reporter: Reporter) -> None:
+    """Without the problem's source, the point is one of those saved."""
+    objectives = dict(zip(point.names, point.fun.tolist(), strict=True))
+    variables = dict(zip(point.variable_names, (point.x + 0.0).tolist(), strict=True))
+    shown = [item for item in variables.items() if item[1] or len(variables) <= _LONG_LIST]
+    lines = [
+        f"{title}, {'among the saved points' if source is None else 'solved exactly'}:",
+        *columns([*objectives.items(), ("", ""), *shown]),
+    ]
+    if len(shown) < len(variables):
+        lines.append(f"  The other {len(variables) - len(shown):,} variables are 0.")
+    fields: dict[str, Any] = {
+        "status": "complete",
+        "solved": source is not None,
+        "objectives": objectives,
+        "variables": variables,
+        "weights": dict(zip(point.names, point.weights.tolist(), strict=True)),
+        "binding": None,
+        "residuals": None,
+    }
+    if source is not None:
+        fields["binding"] = _binding(point, source)
+        fields["residuals"] = point.residuals._asdict()
+        lines += _describe_binding(fields["binding"], point, source.problem.maximize)
+        lines.append(f"Residuals: {describe_residuals(point)}.")
+    reporter.result(fields, lines)
+
+
+def _binding(point: Result, source: ProblemFile) -> list[dict[str, Any]]:
+    """The rows that have a shadow price, with the sign of the limit as the file writes it."""
+    return [
+        {
+            "constraint": origin.source.text,
+            "entry": None if origin.entries is None else int(origin.entries[row]),
+            "shadow_price": origin.sign * float(prices[row]),
+        }
+        for origin, prices in zip(source.origins, point.shadow_prices, strict=True)
+        for row in np.flatnonzero(prices)
+    ]
+
+
+def _describe_binding(binding: list[dict[str, Any]], point: Result, maximize: Array) -> list[str]:
+    if not binding:
+        return []
+    factors = np.where(maximize, -point.weights, point.weights)
+    terms = [f"{factor:.4g} {name}" for factor, name in zip(factors, point.names, strict=True)]
+    total = " + ".join(terms).replace("+ -", "- ")
+    rows = []
+    for row in binding[:_LONG_LIST]:
+        entry = "" if row["entry"] is None else f", entry {row['entry']}"
+        rows.append((quoted(row["constraint"], 60) + entry, f"{row['shadow_price']:.6g}"))
+    lines = [f"Shadow prices, or how fast {total} changes as each binding limit rises:"]
+    lines += columns(rows)
+    if len(binding) > len(rows):
+        lines.append(f"  --json lists the other {len(binding) - len(rows):,}.")
+    return lines
 
 
 def _check_objective(name: str, option: str, names: Sequence[str]) -> None:
@@ -102,7 +153,7 @@ def _limits(items: list[str] | None, option: str, names: Sequence[str]) -> dict[
     return limits
 
 
-def _problem(record: RunRecord | None, folder: Path, reporter: Reporter) -> Problem | None:
+def _source(record: RunRecord | None, folder: Path, reporter: Reporter) -> ProblemFile | None:
     """The problem that the front came from, if its files are still as they were."""
     if record is None:
         return None
@@ -115,7 +166,7 @@ def _problem(record: RunRecord | None, folder: Path, reporter: Reporter) -> Prob
         if all(path.is_file() for path in (file, *data)):
             source = read_problem(file, dict(zip(record.data, data, strict=True)), lambda _: None)
             if not record.changes(source.fingerprint):
-                return source.problem
+                return source
             reason = "has changed"
     except ProblemError:
         pass

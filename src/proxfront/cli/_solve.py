@@ -25,7 +25,7 @@ from proxfront.cli._reporting import (
     reporting,
 )
 from proxfront.cli._run_folder import RESUME_ADVICE, RunFolder, RunRecord
-from proxfront.files._problem_file import ProblemFile, in_file_terms, read_problem
+from proxfront.files._problem_file import ProblemFile, in_file_terms, read_problem, reworded
 from proxfront.fronts._load import load
 from proxfront.fronts._pareto import pareto_front
 from proxfront.results._front import Front
@@ -76,7 +76,7 @@ def solve(
     """Compute the Pareto front of a problem file.
 
     Writes front.csv, front.npz and report.html. Exit codes: 0 done, 1 failed, 2 bad input,
-    3 infeasible, 4 unbounded, 5 stopped early, 130 interrupted.
+    3 infeasible, 4 unbounded, 5 incomplete, 130 interrupted.
     """
     with reporting(as_json) as reporter:
         _check_options(points, gap, time_limit, resume and overwrite)
@@ -121,6 +121,7 @@ def solve(
                 )
             if not len(front.F):
                 reporter.fail(ExitCode.INCOMPLETE, "The run stopped before it found a point.")
+            front = replace(front, message=reworded(front.message, source.constraints))
             folder.finish(front, record)
         _summarize(front, folder, reporter)
         if not front.complete:

@@ -31,13 +31,36 @@ class _Comparison(NamedTuple):
 
     smaller: Node
     larger: Node
-    is_equality: bool
+    symbol: str
     source: Source
     span: Span
 
-    def difference(self, scope: Scope) -> Value:
+    @property
+    def is_equality(self) -> bool:
+        return self.symbol == "=="
+
+    def difference(self, scope: Scope) -> tuple[Value, float]:
+        """smaller - larger, and Origin's sign."""
         with np.errstate(all="ignore"):
-            return filled(subtract(scope.value(self.smaller), scope.value(self.larger)))
+            smaller, larger = scope.value(self.smaller), scope.value(self.larger)
+            limits_from_below = isinstance(larger, Traced) and (
+                self.symbol == ">=" or not isinstance(smaller, Traced)
+            )
+            return filled(subtract(smaller, larger)), -1.0 if limits_from_below else 1.0
+
+
+class Origin(NamedTuple):
+    """How one of the problem's constraints was written.
+
+    A comparison's limit is its side without variables, or else its right side.
+    """
+
+    source: Source
+    sign: float  # by how much the rows' limits rise as the comparison's limit rises by 1
+    entries: np.ndarray | None  # of the comparison, one for each row; None if it has only one
+
+    def take(self, rows: Any) -> "Origin":
+        return self if self.entries is None else self._replace(entries=self.entries[rows])
 
 
 @dataclass
@@ -46,19 +69,26 @@ class Region:
     lower: np.ndarray
     upper: np.ndarray
     constraints: list[Any] = field(default_factory=list)
-    sources: list[Source] = field(default_factory=list)  # one for each of the constraints
+    origins: list[Origin] = field(default_factory=list)  # one for each of the constraints
+
+    @property
+    def sources(self) -> list[Source]:
+        return [origin.source for origin in self.origins]
 
     def restrict(self, statements: list[Statement], scope: Scope) -> None:
         """Comparisons are sorted in a graph of their own, as the bounds are not yet known."""
         graph, curved = Graph(self.lower.copy(), self.upper.copy()), []
         for comparison in (c for statement in statements for c in _comparisons(statement)):
             with comparison.source.blamed(), located(comparison.span), np.errstate(all="ignore"):
-                rows = self._add_affine(comparison, comparison.difference(scope.over(graph)))
-            curved.append((comparison, rows))
-        for comparison, rows in curved:
-            self._add_curved(comparison, rows, scope)
+                difference, sign = comparison.difference(scope.over(graph))
+                entries = np.arange(difference.size) if difference.size > 1 else None
+                origin = Origin(comparison.source, sign, entries)
+                rows = self._add_affine(comparison, difference, origin)
+            curved.append((comparison, rows, origin))
+        for comparison, rows, origin in curved:
+            self._add_curved(comparison, rows, origin, scope)
 
-    def _add_affine(self, comparison: _Comparison, difference: Value) -> list[int]:
+    def _add_affine(self, comparison: _Comparison, difference: Value, origin: Origin) -> list[int]:
         """Take the rows that are affine, or come to affine ones, and give the others' places."""
         is_traced = isinstance(difference, Traced)
         e = difference.expression if is_traced else Expression.constant(difference)
@@ -80,12 +110,13 @@ class Region:
             matrix, offset = graph.linear_map(pieces.take(kept), graph.n_var)
             if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
                 raise FormulaError("A product here is too large to compute. Rescale the problem.")
-            self._add_linear(matrix, -offset, comparison.is_equality, comparison.source)
+            self._add_linear(matrix, -offset, comparison.is_equality, origin.take(owners[kept]))
         return curved.tolist()
 
     def _add_linear(
-        self, matrix: Any, limits: np.ndarray, is_equality: bool, source: Source
+        self, matrix: Any, limits: np.ndarray, is_equality: bool, origin: Origin
     ) -> None:
+        source = origin.source
         counts = (matrix != 0).sum(axis=1)
         _check_fixed(-limits[counts == 0], is_equality, source)
         single = sparse.csr_array(matrix[np.flatnonzero(counts == 1)])
@@ -108,9 +139,11 @@ class Region:
             self.constraints.append(
                 LinearConstraint(matrix[rows], high if is_equality else -np.inf, high)
             )
-            self.sources.append(source)
+            self.origins.append(origin.take(rows))
 
-    def _add_curved(self, comparison: _Comparison, rows: list[int], scope: Scope) -> None:
+    def _add_curved(
+        self, comparison: _Comparison, rows: list[int], origin: Origin, scope: Scope
+    ) -> None:
         from scipy.optimize import NonlinearConstraint
 
         built: dict[Graph, Expression] = {}
@@ -118,7 +151,7 @@ class Region:
             value = partial(_convex_row, comparison, built, row)
             term = Formula(value, scope, comparison.source, comparison.span)
             self.constraints.append(NonlinearConstraint(term, -np.inf, 0.0))
-            self.sources.append(comparison.source)
+            self.origins.append(origin.take([row]))
 
 
 def _convex_row(
@@ -127,7 +160,7 @@ def _convex_row(
     """``built`` keeps the whole difference from one row to the next."""
     graph = scope.graph
     if graph not in built:
-        built[graph] = as_traced(comparison.difference(scope), graph).expression
+        built[graph] = as_traced(comparison.difference(scope)[0], graph).expression
     known = facts(graph, built[graph])
     if known.concave[row] and not known.convex[row]:
         raise FormulaError(
@@ -147,7 +180,7 @@ def _comparisons(statement: Statement) -> Iterator[_Comparison]:
     tree = statement.tree
     for symbol, (left, right) in zip(tree.operators, pairwise(tree.children), strict=True):
         sides = (right, left) if symbol == ">=" else (left, right)
-        yield _Comparison(*sides, symbol == "==", statement.source, (left.span[0], right.span[1]))
+        yield _Comparison(*sides, symbol, statement.source, (left.span[0], right.span[1]))
 
 
 def _check_fixed(difference: np.ndarray, is_equality: bool, source: Source) -> None:

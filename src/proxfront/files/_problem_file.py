@@ -15,7 +15,7 @@ from scipy import sparse
 from proxfront._errors import ProblemError
 from proxfront._messages import Notify, quoted
 from proxfront.expressions.atoms._products import Form
-from proxfront.files._constraints import Region
+from proxfront.files._constraints import Origin, Region
 from proxfront.files._data import load_data
 from proxfront.files._document import Document, Source, Statement, read_document
 from proxfront.files._entries import numbers
@@ -32,6 +32,7 @@ from proxfront.tracing._array import Traced
 _WORDINGS = {
     "pass convex=False": "put convex = false at the top of the file",
     "Pass convex=True to Problem": "Put convex = true at the top of the file",
+    "convex=True": "convex = true",
     "start_box": "variables.start",
     "n_points": "--points",
     "np.abs": "abs",
@@ -42,7 +43,11 @@ _WORDINGS = {
 class ProblemFile:
     problem: Problem
     fingerprint: dict[str, str]  # a digest for each part, blind to layout and to file formats
-    constraints: list[Source]  # of the problem's constraints, in their order
+    origins: list[Origin]  # of the problem's constraints, in their order
+
+    @property
+    def constraints(self) -> list[Source]:
+        return [origin.source for origin in self.origins]
 
 
 def read_problem(path: Path, data_paths: Mapping[str, Path], notify: Notify) -> ProblemFile:
@@ -83,7 +88,7 @@ def read_problem(path: Path, data_paths: Mapping[str, Path], notify: Notify) -> 
             "has no error bound. If the problem is convex, put convex = true at the top of the "
             "file."
         )
-    return ProblemFile(problem, _fingerprint(document, names, data), region.sources)
+    return ProblemFile(problem, _fingerprint(document, names, data), region.origins)
 
 
 @contextmanager
@@ -92,14 +97,18 @@ def in_file_terms(constraints: list[Source], prefix: str = "") -> Iterator[None]
     try:
         yield
     except ProblemError as error:
-        message = re.sub(
-            r"constraints\[(\d+)\]",
-            lambda found: f"the constraint {quoted(constraints[int(found[1])].text, 60)}",
-            str(error),
-        )
-        for in_python, in_a_file in _WORDINGS.items():
-            message = message.replace(in_python, in_a_file)
-        raise type(error)(prefix + message) from None
+        raise type(error)(prefix + reworded(str(error), constraints)) from None
+
+
+def reworded(message: str, constraints: list[Source]) -> str:
+    message = re.sub(
+        r"constraints\[(\d+)\]",
+        lambda found: f"the constraint {quoted(constraints[int(found[1])].text, 60)}",
+        message,
+    )
+    for in_python, in_a_file in _WORDINGS.items():
+        message = message.replace(in_python, in_a_file)
+    return message
 
 
 def _objective(statement: Statement, notify: Notify, scope: Scope, space: Space) -> Any:
