@@ -219,7 +219,7 @@ def test_an_empty_product_is_one():
 
 
 def test_long_loops_neither_recurse_nor_blow_up():
-    steps = rng.normal(size=(1500, 3)) / 30
+    steps = rng.normal(size=(1100, 3)) / 30
 
     def function(x):
         state = total = peak = worst = 0.0

@@ -10,7 +10,7 @@ from proxfront._tolerances import VALUE_NOISE
 from proxfront._types import Array, Matrix
 from proxfront.expressions._definiteness import LARGEST_DENSE_CHECK, definiteness, square_root
 from proxfront.expressions._expression import Expression, concatenate, ratio
-from proxfront.expressions._facts import facts, multiplied_out, quadratic_entries
+from proxfront.expressions._facts import facts, multiplied_out, quadratic_entries, signed_facts
 from proxfront.expressions._graph import LONG, Graph
 from proxfront.expressions._linear_maps import apply_matrix
 from proxfront.expressions._piecewise import absolute, where
@@ -136,7 +136,11 @@ def _known_power(graph: Graph, u: Expression, p: float) -> Expression | None:
         is_magnitude = isinstance(atom, Abs) and not np.count_nonzero(u.offset)
         if is_magnitude or positive_part(graph, u) is not None:
             return magnitude_power(graph, u, p) * np.sign(weights) ** p
-    return _root(graph, u, p) if p > 0 and p % 1 else None
+    root = _root(graph, u, p) if p > 0 and p % 1 else None
+    is_rough = not graph.smooth[u.columns].all()
+    if root is None and p > 1 and p % 2 and is_rough and (signed_facts(graph, u).low >= 0).all():
+        return graph.add(PositivePower(u, p))  # a drawdown may be below zero by rounding
+    return root
 
 
 def _root(graph: Graph, u: Expression, p: float) -> Expression | None:

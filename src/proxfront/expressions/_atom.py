@@ -66,7 +66,12 @@ class Atom:
 
     def symbolic(self, ca: Any, *args: Any) -> SX:
         """The value for columns of CasADi's symbols, which gives the derivatives."""
-        raise NotImplementedError
+        raise AtomError(
+            "The function sorts, or takes a running maximum, in a branch that no x within the "
+            "bounds takes. Delete that branch.",
+            "branch",
+            self.origin,
+        )
 
     def range(self, *args: Any) -> tuple[Any, Any]:
         """This default is right for an atom that rises in every argument."""

@@ -98,7 +98,8 @@ class Lifter:
                     with self._attempt():
                         is_term = atom.is_kink and sign > 0
                         values = atom.lift(self) if is_term else self.through(atom, sign)
-                    done.append((chosen[places], values.take(outputs)))
+                    if atom.start is None or values is not atom.output:
+                        done.append((chosen[places], values.take(outputs)))
                 except AtomError as error:
                     seams[chosen[places]], failure = True, failure or error
         if failure is not None:

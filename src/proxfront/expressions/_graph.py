@@ -16,9 +16,11 @@ from proxfront.expressions.lowered._matrices import dense, scaled_rows
 LONG = 40
 DEEP = 10  # atoms inside one another; more than this are a recurrence, written as a loop
 SMALL_MATRIX = 4096  # cells; up to here a dense matrix is the cheaper kind, however empty
+GROWTH = 3  # of the room for columns, when it runs out
 BY_TERM = "term"  # the origin of an atom that a built-in term made
 _FACTS = {"low": float, "high": float, "convex": bool, "concave": bool, "smooth": bool}
-_ROLES = {"affine": bool, "kink": bool, "owner": int, "variable": int, "uses": int, "depth": int}
+_ROLES: dict[str, Any] = {"affine": bool, "kink": bool, "variable": int}
+_ROLES |= dict.fromkeys(["owner", "uses", "depth"], np.int32)
 
 
 class Batch(NamedTuple):
@@ -50,7 +52,7 @@ class Graph:
         self.origin: Any = None  # given to new atoms, so that an error can say whose they are
         self._known: dict[Hashable, Any] = {}
         for name, kind in (_FACTS | _ROLES).items():
-            setattr(self, name, np.zeros(2 * self.n_var + 64, kind))
+            setattr(self, name, np.zeros(GROWTH * (self.n_var + LONG), kind))
         own = slice(self.n_var)
         self.low[own], self.high[own] = lower, upper
         self.convex[own] = self.concave[own] = self.smooth[own] = self.affine[own] = True
@@ -82,7 +84,7 @@ class Graph:
         self.affine[own], self.kink[own] = atom.is_affine, atom.is_kink
         self.owner[own], self.variable[own] = atom.number, -1
         for arg in atom.args:
-            np.add.at(self.uses, arg.columns, 1)
+            np.add.at(self.uses, arg.columns, np.int32(1))
         self.depth[own] = 1 + max(self.depth[arg.columns].max(initial=0) for arg in atom.args)
         atom.output = Expression.of_columns(np.arange(atom.start, self.n_columns))
         return atom.output
@@ -96,11 +98,12 @@ class Graph:
             self.origin = outer
 
     def _grow(self, count: int) -> None:
-        self.n_columns += count
+        used, self.n_columns = self.n_columns, self.n_columns + count
         if self.n_columns > len(self.low):
-            for name in _FACTS | _ROLES:
-                known = getattr(self, name)
-                setattr(self, name, np.concatenate([known, np.zeros(self.n_columns, known.dtype)]))
+            for name, kind in (_FACTS | _ROLES).items():
+                longer = np.zeros(GROWTH * self.n_columns, kind)
+                longer[:used] = getattr(self, name)[:used]
+                setattr(self, name, longer)
 
     def atom_of(self, column: int) -> Any:
         """None for one of the user's variables."""
@@ -136,6 +139,10 @@ class Graph:
             is_data = atom.size > LONG or atom.origin == BY_TERM
             groups.setdefault(atom.number if is_data else atom.signature, []).append(batch)
         for group in groups.values():
+            if len(group) == 1:
+                atom, places, outputs = group[0]
+                yield Batch(atom.take(outputs), places, np.arange(len(places)))
+                continue
             atoms = [batch.atom.take(batch.outputs) for batch in group]
             places = np.concatenate([batch.places for batch in group])
             yield Batch(atoms[0].joined(atoms[1:]), places, np.arange(len(places)))
@@ -228,9 +235,10 @@ def _combined_rows(
     matrix: Matrix, targets: Array, sources: Array, weights: Array
 ) -> tuple[Array, Matrix]:
     """The distinct targets, and for each the weighted sum of the matrix's rows at its sources."""
-    distinct, places = np.unique(targets, return_inverse=True)
-    if len(distinct) == len(targets) and np.array_equal(sources, np.arange(matrix.shape[0])):
-        return distinct, scaled_rows(matrix, weights)
+    is_new = np.concatenate([[True], targets[1:] != targets[:-1]])  # they ascend
+    if is_new.all() and np.array_equal(sources, np.arange(matrix.shape[0])):
+        return targets, scaled_rows(matrix, weights)
+    distinct, places = targets[is_new], is_new.cumsum() - 1
     if len(distinct) == 1 and not sparse.issparse(matrix):
         return distinct, (weights @ matrix[sources])[None]
     shape = len(distinct), matrix.shape[0]

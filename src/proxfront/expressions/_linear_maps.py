@@ -42,6 +42,14 @@ def repeated(graph: Graph, u: Expression, index: Array) -> Expression:
     return u.take(index)
 
 
+def folded(graph: Graph, u: Expression) -> Expression:
+    """A running total of rows of data, written in the variables once those are fewer."""
+    if u.size > 1 or len(u.columns) <= max(LONG, 2 * graph.n_var) or not graph.is_affine(u):
+        return u
+    slope, constant = graph.linear_row(u, graph.n_var)
+    return (graph.x * slope).total() + constant
+
+
 def shortened(graph: Graph, u: Expression) -> Expression:
     """The state of a recurrence gets a name once it is long, or it would grow with every step."""
     columns = u.columns

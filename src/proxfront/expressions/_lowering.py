@@ -110,7 +110,7 @@ class Lowering:
         columns = u.columns
         mapped = columns[self.graph.variable[columns] < 0]
         if len(mapped):
-            return 2 * len(np.unique(mapped)) >= u.size
+            return 2 * (np.ptp(mapped) + 1) >= u.size  # unlike one mean that every row holds
         if len(columns) <= LONG:
             return False
         is_full = len(columns) > max(MOST_FOLDED, SHORT_ROW * u.size)

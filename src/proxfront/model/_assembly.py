@@ -5,7 +5,8 @@ Only then is each lowered, over the user's variables and the hidden ones.
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +48,8 @@ class _Owner(NamedTuple):
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
-        with ExitStack() as stack:
-            stack.enter_context(naming(self.title))
-            if isinstance(self.term, Term):
-                stack.enter_context(self.term._blamed())
+        reworded = self.term._blamed() if isinstance(self.term, Term) else nullcontext()
+        with naming(self.title), reworded:
             yield
 
 
@@ -77,7 +76,6 @@ class Assembly:
     def __init__(self, space: Space, constraints: list[Any]) -> None:
         self._space, self._given = space, constraints
         self._graph = Graph(space.lower, space.upper)
-        self._lifter = Lifter(self._graph, lambda: space.probes, self._can_reach)
         self._objectives: list[tuple[Expression, _Owner]] = []
         self._rows: list[_Rows] = []
         self._curved: list[_Curved] = []
@@ -87,7 +85,8 @@ class Assembly:
                 matrix, limits = read_linear(constraint, space, f"constraints[{k}]")
                 self._sizes[k] = len(limits.names)
                 self._rows.append(_Rows(matrix, limits, k, np.arange(self._sizes[k])))
-        self._linear = list(self._rows)
+        can_reach = partial(_can_reach, self._graph, space, list(self._rows))
+        self._lifter = Lifter(self._graph, lambda: space.probes, can_reach)
 
     def add_objective(self, title: str, term: Term, sign: float) -> None:
         owner = _Owner(title, term)
@@ -136,22 +135,6 @@ class Assembly:
                 _Curved(hidden.row(i), owner, -1, 0, 1.0) for i in (~affine).nonzero()[0]
             ]
         return lifted
-
-    def _can_reach(self, v: Expression, low: float, high: float) -> bool:
-        """False only if no x within the bounds and the linear constraints has low <= v <= high."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        space = self._space
-        matrix, offset = self._graph.linear_map(v, space.n_var)
-        # The rows are scaled, as the solver's tolerance is absolute.
-        sizes = abs(matrix) @ np.ones(space.n_var) + np.abs(offset) + np.finfo(float).tiny
-        scaled = sparse.diags_array(1 / sizes) @ matrix
-        if not np.isfinite(sizes).all():
-            return True
-        rows = [LinearConstraint(scaled, (low - offset) / sizes, (high - offset) / sizes)]
-        rows += [LinearConstraint(own.values, *own.limits[:2]) for own in self._linear]
-        bounds = Bounds(space.lower, space.upper)
-        return milp(np.zeros(space.n_var), constraints=rows, bounds=bounds).status != INFEASIBLE
 
     def finish(self, differenced: bool) -> Lowered:
         for k, constraint in enumerate(self._given):
@@ -247,6 +230,22 @@ class Assembly:
                 (narrow.data, narrow.indices, narrow.indptr), (len(low), width)
             )
         return matrix, low, high
+
+
+def _can_reach(graph: Graph, space: Space, linear: list[_Rows], v: Expression, low: float, high: float) -> bool:
+    """False only if no x within the bounds and the linear constraints has low <= v <= high."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    matrix, offset = graph.linear_map(v, space.n_var)
+    # The rows are scaled, as the solver's tolerance is absolute.
+    sizes = abs(matrix) @ np.ones(space.n_var) + np.abs(offset) + np.finfo(float).tiny
+    scaled = sparse.diags_array(1 / sizes) @ matrix
+    if not np.isfinite(sizes).all():
+        return True
+    rows = [LinearConstraint(scaled, (low - offset) / sizes, (high - offset) / sizes)]
+    rows += [LinearConstraint(own.values, *own.limits[:2]) for own in linear]
+    bounds = Bounds(space.lower, space.upper)
+    return milp(np.zeros(space.n_var), constraints=rows, bounds=bounds).status != INFEASIBLE
 
 
 def _differenced(function: Composite, space: Space) -> Composite:

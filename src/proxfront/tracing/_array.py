@@ -12,7 +12,7 @@ from scipy import sparse
 from proxfront._types import Array
 from proxfront.expressions._expression import Expression, concatenate
 from proxfront.expressions._graph import Graph
-from proxfront.expressions._linear_maps import repeated, shortened
+from proxfront.expressions._linear_maps import folded, repeated, shortened
 from proxfront.expressions._piecewise import as_truth, is_truth
 from proxfront.tracing._paths import current_path, refusal
 
@@ -72,6 +72,9 @@ class Traced:
         elif self._expression is None:
             self._expression = concatenate(self.scalars())
         return self._expression
+
+    def fold(self) -> None:
+        self._expression = folded(self.graph, self.expression)
 
     def shorten(self) -> None:
         """For later uses of what has entered a nonlinear function, as a recurrence's state does."""

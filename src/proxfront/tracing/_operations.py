@@ -24,6 +24,8 @@ from proxfront.tracing._shapes import SHAPES
 def _entrywise(build: Callable[..., Expression], *operands: Any) -> Traced:
     """build(graph, *expressions), on operands that are broadcast to one shape."""
     arrays = together(*operands)
+    for array in arrays:
+        array.fold()
     result = _broadcast(build, arrays)
     for array in arrays:
         array.shorten()

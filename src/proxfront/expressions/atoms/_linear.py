@@ -54,7 +54,8 @@ class Product(Atom):
         if self._expanded is None:
             (u,) = self.args
             if u.entries is graph.x.entries:
-                self._expanded = self.matrix, self.matrix @ u.offset
+                shift = self.matrix @ u.offset if u.offset.any() else np.zeros(self.size)
+                self._expanded = self.matrix, shift
             else:
                 inner, offset = graph.linear_map(u, graph.n_var)
                 if sparse.issparse(self.matrix):
