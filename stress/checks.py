@@ -13,10 +13,14 @@ MOST_RESIDUAL = 1e-6  # what a success may report
 NEWTON_PRICE_ERROR, OTHER_PRICE_ERROR = 10 * OPTIMAL, OPTIMAL**0.5
 SLACK = 1e-2  # no method's error in x makes an active row look so slack
 FIRST_ORDER_STEPS = 300
+CONIC_STEPS = 10  # with a Convex term, each step solves one cone program or many
 
 
 def check_runs(case, method="newton", engine=None):
-    steps = FIRST_ORDER_STEPS if method in ("gradient", "accelerated") else None
+    steps = None
+    if method in ("gradient", "accelerated"):
+        is_conic = any("convex" in names for names in case.kinds)
+        steps = CONIC_STEPS if is_conic else FIRST_ORDER_STEPS
     try:
         runs = pf.multistart(
             case.problem, case.starts, method=method, max_iter=steps, engine=engine, workers=1
