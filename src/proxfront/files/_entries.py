@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +39,7 @@ class FileEntry:
         return (n_columns,) if n_rows == 1 and not self.prices else (n_rows, n_columns)
 
 
-Entry = np.ndarray | sparse.csr_array | FileEntry
+Entry: TypeAlias = np.ndarray | sparse.csr_array | FileEntry
 
 
 def read_entries(document: Document, paths: Mapping[str, Path], notify: Notify) -> dict[str, Entry]:
