@@ -189,3 +189,21 @@ def test_small_problems_import_no_solver():
         "sys.exit(bool({'highspy', 'piqp', 'clarabel', 'qdldl'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_wide_transport_plan_agrees_with_the_whole_program():
+    case = structured.transport(50, 120)  # wide enough to be solved on a few columns at a time
+    front, program = pf.pareto_front(case.problem(), 6), case.program()
+    rules = {"A_ub": program.matrix[:50], "b_ub": program.high[:50]}
+    rules |= {"A_eq": program.matrix[50:], "b_eq": program.high[50:]}
+    assert (front.complete, len(front)) == (True, 6)
+    for F, weights in zip(front.F[1::2], front.weights[1::2], strict=True):
+        assert weights @ F == pytest.approx(linprog(weights @ program.costs, **rules).fun, rel=1e-9)
+
+
+def test_a_front_is_the_same_on_dask(denoised):
+    distributed = pytest.importorskip("distributed")
+    case, front = denoised
+    options = {"processes": False, "dashboard_address": None, "n_workers": 1}
+    with distributed.Client(**options) as client:
+        assert_array_equal(pf.pareto_front(case.problem(), 10, executor=client).X, front.X)

@@ -8,12 +8,15 @@ then takes the shortest way back.
 import numpy as np
 
 from proxfront._types import Array
-from proxfront.descent._state import Scalarization
+from proxfront.descent._state import MAX_ITER, Scalarization
 from proxfront.fronts._archive import ANCHOR_PRECISION, Archive
 
 # That weight, relative to the objective's range. It is small enough to leave the others alone, and
 # large enough to stand out from rounding.
 TIE_BREAK = 1e-6
+STAGES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, TIE_BREAK)
+# A run is slow after this fraction of its steps, if each takes at least so many seconds.
+SLOW_SHARE, WORTH_STAGES = 25, 1e-3
 IN_PLACE = 1e-11  # of the ranges: a cost that a point inside the front need not win back
 # A true trade-off costs the idle objectives about 1 / TIE_BREAK times what the way back gains.
 # If it costs over this many times more, and is not small, the solve has only drifted along a face.
@@ -69,7 +72,7 @@ def break_ties(
     """
     idle = archive.unsupported(rows) if idle is None else idle
     starts = _defined(archive, rows) if starts is None else starts
-    tied = archive.run(starts, perturbed(archive.F[rows], idle, archive.ranges), rows)[1]
+    tied = _with_little_weight(archive, rows, idle, starts)
     found = np.flatnonzero(tied >= 0)
     result = np.where(archive.efficient[rows], rows, -1)
     archive.efficient[rows[found]] = False
@@ -80,6 +83,22 @@ def break_ties(
     if len(moved):
         result[moved] = _led_back(archive, tied[moved], rows[moved], idle[moved])
     return result
+
+
+def _with_little_weight(archive: Archive, rows: Array, idle: Array, starts: Array) -> Array:
+    """Along the rim of a flat minimum Newton's method creeps. So slow runs lower it by stages."""
+    F, ranges = archive.F[rows], archive.ranges
+    if not archive.convex or archive.cost < WORTH_STAGES or archive.ties_are_dense:
+        return archive.run(starts, perturbed(F, idle, ranges), rows)[1]
+    with archive.exploring(SLOW_SHARE):
+        outcome, tied = archive.run(starts, perturbed(F, idle, ranges), rows)
+    slow = np.flatnonzero(outcome.status == MAX_ITER)
+    X, near = outcome.X[slow], rows[slow]
+    for weight in STAGES if len(slow) else ():
+        archive.efficient[tied[slow][tied[slow] >= 0]] = False
+        outcome, tied[slow] = archive.run(X, perturbed(F[slow], idle[slow], ranges, weight), near)
+        X, near = outcome.X, np.where(outcome.success, tied[slow], near)
+    return tied
 
 
 def _led_back(archive: Archive, tied: Array, rows: Array, idle: Array) -> Array:

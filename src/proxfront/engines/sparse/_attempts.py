@@ -16,6 +16,7 @@ from proxfront.engines.sparse._equilibration import Scaling, equilibrate
 from proxfront.engines.sparse._kkt import KKT
 from proxfront.engines.sparse._polishing import EXACT, polish
 from proxfront.engines.sparse._program import Errors, Point, Program
+from proxfront.engines.sparse._sifting import solve_by_sifting
 from proxfront.engines.sparse._solvers import (
     Answer,
     Outcome,
@@ -25,6 +26,7 @@ from proxfront.engines.sparse._solvers import (
 )
 
 GOOD = 1e-10  # an error that is not worth another solver's time
+VERTEX = 1e-9  # the same for a basic solution, whose multipliers carry the noise of many pivots
 # The largest errors of a solution. Where rows are nearly dependent, as long runs of second
 # differences are, a violation of 1e-9 can change the optimum by tens of percent.
 QUADRATIC_ERRORS = Errors(feasibility=1e-12, stationarity=1e-7, complementarity=1e-9, gap=np.inf)
@@ -45,6 +47,11 @@ class Found(NamedTuple):
     basis: Array | None
     errors: Errors
     solved: bool
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it lies on its active limits, and is optimal to rounding."""
+        return self.errors.worst <= (EXACT if self.basis is None else VERTEX)
 
 
 class Guess(NamedTuple):
@@ -68,28 +75,33 @@ class Attempts:
         """One solver in one scaling may be mistaken."""
         return self.verdicts.count(Outcome.INFEASIBLE) > 1
 
+    @property
+    def _is_settled(self) -> bool:
+        best = self.best
+        return best is not None and best.solved and (best.is_exact or best.errors.worst <= GOOD)
+
     def run(self, units: Callable[[Array], Array], lengths: Array, guess: Guess | None) -> None:
         """units gives the sizes of all variables from those of x."""
         scaling = equilibrate(self._program, units(lengths), passes=0)
         scaled = scaling.program(self._program)
         if guess is not None and self._continue(scaled, scaling, guess):
             return
-        solvers = self._solvers(None if guess is None else guess.basis)
+        solvers = self._solvers()
         plan = self._plan(scaling, scaled, solvers, partial(units, np.ones(len(lengths))))
         for scaling, scaled, solver in plan:
             if time.time() > self._deadline:
                 return
             self._finish(scaled, scaling, solver(_without_distant_limits(scaled)))
-            if self.best is not None and self.best.solved and self.best.errors.worst <= GOOD:
+            if self._is_settled:
                 return
             if self.verdicts[0] is Outcome.UNBOUNDED or self.is_infeasible:
                 return
 
-    def _solvers(self, basis: Array | None) -> list[Solver]:
+    def _solvers(self) -> list[Solver]:
         program, deadline = self._program, self._deadline
         clarabel = partial(solve_by_clarabel, deadline=deadline)
         if program.is_linear:
-            return [partial(solve_by_highs, basis=basis, deadline=deadline), clarabel]
+            return [partial(solve_by_highs, basis=None, deadline=deadline), clarabel]
         if program.is_quadratic:
             return [partial(solve_by_piqp, deadline=deadline), clarabel]
         return [clarabel, partial(clarabel, max_step_fraction=SHORT_STEPS)]
@@ -125,6 +137,12 @@ class Attempts:
         if errors.worst <= max(EXACT, 2 * guess.error) and self._solves(errors):
             self._offer(scaling, point, guess.basis, errors)
             return True
+        if guess.basis is not None:
+            near = _without_distant_limits(scaled)
+            self._finish(
+                scaled, scaling, solve_by_sifting(near, guess.basis, point.y, self._deadline)
+            )
+            return self._is_settled
         if scaled.cones.others or scaled.is_linear:
             return False
         polished = polish(scaled, point, self._kkt, self._deadline, near=False)
@@ -140,7 +158,7 @@ class Attempts:
         self.verdicts.append(Outcome.UNBOUNDED if is_running else answer.outcome)
         if is_running or errors.worst == np.inf:
             return
-        is_vertex = answer.basis is not None and errors.worst <= EXACT
+        is_vertex = answer.basis is not None and self._solves(errors) and errors.worst <= VERTEX
         if not is_vertex and errors.worst <= WORTH_POLISHING and not scaled.cones.others:
             polished = polish(scaled, answer.point, self._kkt, self._deadline, near=True)
             if polished is not None:

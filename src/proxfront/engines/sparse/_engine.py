@@ -12,7 +12,6 @@ from proxfront.engines._contract import Solutions, Subproblems, WarmStart
 from proxfront.engines._safeguard import flat_ridge
 from proxfront.engines.sparse._formulation import Quadratic, State
 from proxfront.engines.sparse._kkt import KKT
-from proxfront.engines.sparse._polishing import EXACT
 from proxfront.engines.sparse._program import Point
 from proxfront.engines.sparse._solvers import AT_LOWER, BASIC
 from proxfront.engines.sparse._standard_form import Skeleton
@@ -33,6 +32,7 @@ class _Record:
     shape: tuple[int, int]  # of the standard form
     state: State  # on all of its variables and rows
     solved: bool
+    is_exact: bool
     error: float
     # The solution, the weighted gradient that the models have there, and the size of its terms.
     x: Array
@@ -93,7 +93,7 @@ class SparseEngine:
         state = _extended(subproblem.state, subproblem.skeleton, self._standard.shape)
         errors = subproblem.found.errors
         point, gap = state.point.z[: len(x)], GAP_MARGIN * errors.gap
-        if errors.worst <= EXACT:
+        if subproblem.found.is_exact:
             point, gap = self._standard.exactly_on_kinks(state.point.z, state.point.y), 0.0
         if subproblem.solved and subproblem.starts_at_a_solution(point):
             point = x.copy()
@@ -108,8 +108,8 @@ class SparseEngine:
             solutions.indefinite[b, j] = model.curvature.indefinite
             slope += state.weights[j] * (model.gradient + bend)
             size += state.weights[j] * np.abs(model.gradient + bend)
-        shape = self._standard.shape
-        return _Record(shape, state, subproblem.solved, errors.worst, point, slope, size)
+        quality = subproblem.solved, subproblem.found.is_exact, errors.worst
+        return _Record(self._standard.shape, state, *quality, point, slope, size)
 
     def _objectives(self, batch: Subproblems, b: int) -> dict[int, Quadratic]:
         """A quadratic's model is exact however far the step goes, so it needs no ridge."""
@@ -129,7 +129,7 @@ class SparseEngine:
 def _still_solves(record: _Record, batch: Subproblems, b: int) -> bool:
     """A weighted sum's solution stands if the gradient there is the one that its model promised."""
     scale, levels = batch.scale[b], batch.level[b, batch.scale[b] > 0]
-    if record.error > EXACT or len(set(levels)) < len(levels):
+    if not record.is_exact or len(set(levels)) < len(levels):
         return False
     if not (np.array_equal(scale, record.state.weights) and np.array_equal(batch.x[b], record.x)):
         return False
