@@ -27,6 +27,48 @@ def drawdown_by_loop(x):
     return worst
 
 
+def drawdown_by_ifs(x):
+    total = peak = worst = 0.0
+    for r in tall[:60] @ x / 8 + noise[:60] / 8:
+        total += r
+        if total > peak:
+            peak = total
+        if peak - total > worst:
+            worst = peak - total
+    return worst
+
+
+def long_drawdowns(x):
+    path = cp.cumsum(tall[:60] @ x / 8 + noise[:60] / 8)
+    return cp.cummax(cp.pos(path)) - path
+
+
+def huber(r):
+    if abs(r) <= 1:
+        return r**2
+    return 2 * abs(r) - 1
+
+
+def losses_by_ifs(x):
+    total, sizes = 0.0, []
+    for r in tall[:50] @ x - noise[:50]:
+        if r > 0:
+            total += r
+        else:
+            total -= r / 2
+        if r < 0:
+            sizes.append(0)
+        else:
+            sizes.append(r**2)
+        total += huber(r)
+    return (total + sum(sizes)) / 50
+
+
+def by_rows(x):
+    r = tall[:50] @ x - noise[:50]
+    return cp.mean(cp.maximum(r, -r / 2) + cp.pos(r) ** 2 + cp.huber(r))
+
+
 def drawdowns(x):
     path = cp.cumsum(A @ x - b)
     return cp.cummax(cp.pos(path)) - path
@@ -47,6 +89,12 @@ SOLVED = {
         lambda x: sum(r if r > 0 else -r for r in A[:3] @ x - c),
         lambda x: cp.norm1(A[:3] @ x - c),
     ),
+    "abs by if, in a long loop": (
+        lambda x: sum(r if r > 0 else -r for r in tall @ x - noise) / 510,
+        lambda x: cp.norm1(tall @ x - noise) / 510,
+    ),
+    "ifs in a long loop": (losses_by_ifs, by_rows),
+    "drawdown by ifs": (drawdown_by_ifs, lambda x: cp.max(long_drawdowns(x))),
     "maximum by if": (
         lambda x: x @ x if x @ x > 1 + x[0] else 1 + x[0],
         lambda x: cp.maximum(cp.sum_squares(x), 1 + x[0]),
@@ -188,11 +236,13 @@ def test_a_trading_cost_reaches_zero_at_the_holdings():
         assert front.F[:, 0].min() == pytest.approx(least, abs=1e-7)
 
 
-def test_tracking_error_has_the_same_portfolios_with_its_root():
-    S, index = np.cov(rng.normal(size=(60, 200))), np.full(60, 1 / 60)
-    score = rng.normal(size=60)
-    rooted = portfolio(lambda w: np.sqrt((w - index) @ S @ (w - index)), 60, score)
-    squared = portfolio(lambda w: (w - index) @ S @ (w - index), 60, score)
+@pytest.mark.parametrize("n_var", [60, 260])
+def test_tracking_error_has_the_same_portfolios_with_its_root(n_var):
+    rng = np.random.default_rng(n_var)
+    S, index = np.cov(rng.normal(size=(n_var, 3 * n_var))), np.full(n_var, 1 / n_var)
+    score = rng.normal(size=n_var)
+    rooted = portfolio(lambda w: np.sqrt((w - index) @ S @ (w - index)), n_var, score)
+    squared = portfolio(lambda w: (w - index) @ S @ (w - index), n_var, score)
     front, other = (pf.pareto_front(problem, 4, workers=1) for problem in (rooted, squared))
     assert front.complete, front.message
     for x, (_, gain) in zip(front.X[1:-1], front.F[1:-1], strict=True):

@@ -232,7 +232,9 @@ class Assembly:
         return matrix, low, high
 
 
-def _can_reach(graph: Graph, space: Space, linear: list[_Rows], v: Expression, low: float, high: float) -> bool:
+def _can_reach(
+    graph: Graph, space: Space, linear: list[_Rows], v: Expression, low: float, high: float
+) -> bool:
     """False only if no x within the bounds and the linear constraints has low <= v <= high."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 

@@ -32,6 +32,7 @@ from proxfront.tracing._array import (
     dispatch,
     find_traced,
 )
+from proxfront.tracing._conditionals import CHOOSE, choose, with_choices
 from proxfront.tracing._stand_ins import (
     BUILTINS,
     SparseOperand,
@@ -116,12 +117,14 @@ def _package(value: Any) -> str:
 
 
 class Rebinder:
-    def __init__(self, graph: Graph, arrays: bool) -> None:
+    def __init__(self, graph: Graph, arrays: bool = False, choices: bool = False) -> None:
+        self._choices = choices
         self._graph, self._arrays = graph, arrays
         self._copies: dict[int, tuple[Any, Any]] = {}  # the original is held to keep its id
         self._builtins = (
             vars(builtins)
             | BUILTINS
+            | {CHOOSE: choose}
             | {
                 "__import__": lambda *given, **named: self.rebind(__import__(*given, **named)),
             }
@@ -187,7 +190,8 @@ class Rebinder:
         originals = function.__closure__ or ()
         # Functions that share a variable go on sharing it.
         cells = tuple(self._copies.setdefault(id(c), (c, CellType()))[1] for c in originals)
-        copy = FunctionType(function.__code__, namespace, function.__name__, None, cells)
+        code = with_choices(function) if self._choices else function.__code__
+        copy = FunctionType(code, namespace, function.__name__, None, cells)
         self._copies[id(function)] = function, copy
         for name in set(_names(function.__code__)) & set(function.__globals__) - {"__builtins__"}:
             namespace[name] = self.rebind(namespace[name])

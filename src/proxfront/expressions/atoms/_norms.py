@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from proxfront._types import Array
 from proxfront.expressions._atom import (
@@ -22,10 +23,15 @@ from proxfront.expressions._facts import Facts
 from proxfront.expressions._graph import LONG, Graph
 from proxfront.expressions.atoms._linear import Hidden, TakenAsSmooth
 from proxfront.expressions.atoms._maxima import Abs, Maximum, both_sides
+from proxfront.expressions.atoms._products import Multiply
 from proxfront.expressions.atoms._smooth import AbsPower, PositivePower, Power, Square
 from proxfront.expressions.lowered._builders import norms
 from proxfront.expressions.lowered._composite import Composite
 
+LARGEST_CONE = 250  # variables of a dense norm; beyond, a cone program takes ten times a QP's time
+LEAST_LENGTH = (
+    1e-9  # of a large norm's entries; where it is shorter, it is too high by half of this
+)
 LARGEST_DENOMINATOR = 10**6  # of the fraction that stands for an order; it is then right to 1e-12
 
 
@@ -91,6 +97,8 @@ class Norm(Reduction):
         graph, (u,) = lifter.graph, self.args
         if self._is_better_smooth(lifter):
             return graph.add(TakenAsSmooth(graph.add(self)))
+        if self._is_large_and_dense(graph):
+            return self._by_perspective(lifter)
         if not graph.is_affine(u):
             if not graph.convex[graph.add(self).columns].all():
                 raise AtomError("A norm holds something that is not affine.", origin=self.origin)
@@ -110,6 +118,20 @@ class Norm(Reduction):
         if self.size > 1 or v is None or not graph.is_affine(v):
             return False
         return not lifter.can_reach(v, 0.0 if v is u else -np.inf, 0.0)
+
+    def _is_large_and_dense(self, graph: Graph) -> bool:
+        (u,), n_var = self.args, graph.n_var
+        if self.order != 2 or self.size > 1 or not min(n_var, 2 * u.size) > LARGEST_CONE:
+            return False
+        is_mapped = graph.is_affine(u) and 2 * np.sum(graph.variable[u.columns] < 0) > n_var
+        return bool(is_mapped) and not sparse.issparse(graph.linear_map(u, n_var)[0])
+
+    def _by_perspective(self, lifter: Any) -> Expression:
+        """The least over t of (|u|^2 / t + t) / 2. Its Newton steps are quadratic programs."""
+        graph, (u,) = lifter.graph, self.args
+        least = LEAST_LENGTH * lifter.typical_size(u)
+        t = lifter.add_variables(Hidden(self.value, u, size=1, lower=least))
+        return (graph.add(Multiply(self.powers(graph), graph.add(Power(t, -1.0)))) + t) * 0.5
 
     def _by_cones(self, lifter: Any, u: Expression) -> Expression:
         """t >= norm(u) if shares r add up to t, with abs(u) <= r**(1/p) * t**(1 - 1/p)."""
