@@ -154,12 +154,14 @@ class Attempts:
     def _finish(self, scaled: Program, scaling: Scaling, answer: Answer) -> None:
         errors = scaled.errors(answer.point)
         # Far enough along a ray, every relative error is small.
-        is_running = errors.worst > EXACT and np.abs(answer.point.z).max() > _distance(scaled)
+        is_far = errors.worst > EXACT and np.abs(answer.point.z).max() > _distance(scaled)
+        is_running = is_far and errors.feasibility <= WORTH_POLISHING
         self.verdicts.append(Outcome.UNBOUNDED if is_running else answer.outcome)
-        if is_running or errors.worst == np.inf:
+        if is_far or errors.worst == np.inf:
             return
         is_vertex = answer.basis is not None and self._solves(errors) and errors.worst <= VERTEX
-        if not is_vertex and errors.worst <= WORTH_POLISHING and not scaled.cones.others:
+        is_near = errors.worst <= WORTH_POLISHING or errors.gap <= GOOD
+        if is_near and not is_vertex and not scaled.cones.others:
             polished = polish(scaled, answer.point, self._kkt, self._deadline, near=True)
             if polished is not None:
                 self._offer(scaling, polished.point, answer.basis, polished.errors)

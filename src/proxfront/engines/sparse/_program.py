@@ -22,6 +22,7 @@ from proxfront._types import Array
 # Terms that all vanish at a solution are pure noise. So each size includes this share of the
 # largest one. That depends on units, so it is taken both in the program's and in the user's.
 LEAST_SIZE = 1e-4
+ALL_NOISE = 1e-8  # a share below which the user's variables all vanish, or at the origin a size
 
 
 class Cones(NamedTuple):
@@ -119,6 +120,8 @@ class Program:
         z, y, s = point
         reach = np.abs(z)
         reach += _floors(np.maximum(reach, np.abs(self.center)), self.units)
+        if not self.center.any():
+            reach += ALL_NOISE
         row_sizes = self._magnitudes @ reach
         own_sizes = np.abs(self.cost) + self._hessian_magnitudes @ reach
         residual = self.gradient(z) + self._transpose @ y + s
@@ -174,9 +177,8 @@ def entry_rows(matrix: sparse.csr_array) -> Array:
 def _floors(sizes: Array, factors: Array) -> Array:
     """The factors take the first sizes to the user's units."""
     floors, own = np.full(len(sizes), sizes.max() or 1.0), slice(len(factors))
-    largest = (sizes[own] * factors).max(initial=0.0)
-    if largest > 0:
-        floors[own] = np.minimum(floors[own], largest / factors)
+    if sizes[own].max(initial=0.0) > ALL_NOISE * sizes.max():
+        floors[own] = np.minimum(floors[own], (sizes[own] * factors).max() / factors)
     return LEAST_SIZE * floors
 
 
