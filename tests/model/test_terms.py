@@ -119,6 +119,16 @@ def test_cvar_splits_the_scenario_on_the_edge():
     assert problem.evaluate([1]) == pytest.approx([9.2])
 
 
+def test_a_prox_around_a_distant_centre_is_accepted():
+    unit = 6e5
+    centre = unit * np.array([0.3, -1.1, 2.0])
+    term = pf.Prox(
+        lambda x: 1e-5 * np.abs(x - centre).sum() / unit,
+        lambda v, step: centre + soft_threshold(v - centre, 1e-5 * step / unit),
+    )
+    assert pf.Problem([term], n_var=3).evaluate(centre) == [0]
+
+
 def test_logistic_loss_does_not_overflow():
     problem = pf.Problem([pf.LogisticLoss([[1.0], [1.0]], [1, -1])])
     assert problem.evaluate([1e4]) == pytest.approx([5e3])

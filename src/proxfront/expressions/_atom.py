@@ -67,9 +67,9 @@ class Atom:
     def symbolic(self, ca: Any, *args: Any) -> SX:
         """The value for columns of CasADi's symbols, which gives the derivatives."""
         raise AtomError(
-            "The function sorts, or takes a running maximum, in a branch that no x within the "
-            "bounds takes. Delete that branch.",
-            "branch",
+            "The function sorts, or takes a running maximum, where no derivative can be taken. "
+            "Use those only in convex functions, and outside np.where.",
+            "order",
             self.origin,
         )
 

@@ -120,9 +120,9 @@ def negation(graph: Graph, u: Expression) -> Expression:
 
 
 def where(graph: Graph, truth: Expression, a: Expression, b: Expression) -> Expression:
-    if truth.is_constant:
-        places = np.arange(a.size)
-        return concatenate([a, b]).take(np.where(truth.offset != 0, places, places + a.size))
+    known, places = facts(graph, truth), np.arange(a.size)
+    if (known.low == known.high).all():  # the bounds settle it
+        return concatenate([a, b]).take(np.where(known.low != 0, places, places + a.size))
     if a.key == b.key:
         return a
     comparison = _comparison(graph, truth)

@@ -17,12 +17,15 @@ from proxfront.expressions._graph import BY_TERM, Graph
 from proxfront.expressions._piecewise import largest
 from proxfront.expressions.atoms._opaque import Opaque
 from proxfront.expressions.lowered._composite import Composite
-from proxfront.expressions.lowered._proximal import Conic, Proximal
+from proxfront.expressions.lowered._proximal import VANISHING_STEP, Conic, Proximal
 from proxfront.model._convexity import require_nonnegative
 from proxfront.model._data import Axis, as_number
 from proxfront.model._functions import describe_function
 from proxfront.model._opaque import Callables, checked_array, scalar_value
 from proxfront.model._space import Space
+
+SHORT_STEP = 0.03  # at which a prox is tried, beside a step of 1
+COARSEST_PROX = 1e-8  # a larger move at a vanishing step is no rounding, but a fault
 
 
 class Term:
@@ -251,12 +254,16 @@ def _check_prox(
     fun: Callable[[Array], float], prox: Callable[[Array, float], Array], probes: Array
 ) -> None:
     """(v - prox(v)) / step must be a subgradient at prox(v)."""
-    pairs = [(v, step) for v in probes for step in (0.03, 1.0)]
+    pairs = [(v, step) for v in probes for step in (SHORT_STEP, 1.0)]
     points = np.array([prox(v, step) for v, step in pairs])
     slopes = np.array([(v - p) / step for (v, step), p in zip(pairs, points, strict=True)])
     values = np.array([fun(p) for p in points])
     blur = 1e-13 * np.abs(probes).max() * np.abs(points).sum(axis=1).max()  # of slopes times moves
     blur += 1e-13 * np.abs(probes).max() * np.abs(slopes).sum(axis=1).max()
+    # A prox that works around a distant centre rounds as that does, even with no step to take.
+    noise = [np.abs(prox(v, VANISHING_STEP) - v).max() for v in probes if np.isfinite(fun(v))]
+    rounding = min(max(noise, default=0.0), COARSEST_PROX * np.abs(probes).max())
+    blur += 10 * rounding / SHORT_STEP * np.ptp(points, axis=0).sum()
     for point, slope, value in zip(points, slopes, values, strict=True):
         rise = (points - point) @ slope
         size = np.abs(values) + abs(value) + np.abs(points - point) @ np.abs(slope) + 1e-6

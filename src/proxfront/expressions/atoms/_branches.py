@@ -9,7 +9,6 @@ from proxfront._types import Array
 from proxfront.expressions._atom import SX, Entrywise
 from proxfront.expressions._expression import Expression
 from proxfront.expressions._facts import Facts
-from proxfront.expressions._graph import Graph
 
 
 class Truth(Entrywise):
@@ -75,11 +74,5 @@ class Where(Entrywise):
     def symbolic(self, ca: Any, truth: SX, a: SX, b: SX) -> SX:
         return ca.if_else(truth, a, b)
 
-    def facts(self, graph: Graph) -> Facts:
-        """Where the bounds settle the choice, they are those of the branch chosen."""
-        truth, a, b = self.argument_facts(graph)
-        smooth = truth.smooth & a.smooth & b.smooth
-        either = Facts(np.minimum(a.low, b.low), np.maximum(a.high, b.high), False, False, smooth)  # type: ignore[arg-type]
-        choices = zip(a, b, either, strict=True)
-        always, never = truth.low > 0, truth.high <= 0
-        return Facts(*(np.where(always, p, np.where(never, q, r)) for p, q, r in choices))
+    def range(self, truth: Facts, a: Facts, b: Facts) -> tuple[Any, Any]:
+        return np.minimum(a.low, b.low), np.maximum(a.high, b.high)
