@@ -26,7 +26,7 @@ from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import take_block
 from proxfront.model._feasible_set import Constraints
 
-LONG_STEP = 1e4  # in variable scales
+LONG_STEPS = 1e4, 30.0  # in variable scales; the second is for where the first cannot be solved
 MOST_EXPANSIONS, MOST_HALVINGS = 60, 40
 PENALTY = 2.0  # times its multiplier: a penalty on a constraint is exact above 1
 MERIT_NOISE = 1e-9  # of its terms; below it, the models of the pieces are trusted
@@ -128,10 +128,13 @@ class Subproblem:
 
     def _take_long_step(self, formulation: Formulation, anchor: Array) -> bool:
         """Solve within a large box. Return whether the solution lies well inside it."""
-        reach, program = LONG_STEP * self._length, formulation.program
-        attempts = Attempts(_boxed(program, anchor, reach), self._kkt, self._deadline)
-        attempts.run(partial(formulation.units, None), reach, None)
-        if attempts.best is None or attempts.best.errors.feasibility > FEASIBILITY:
+        program = formulation.program
+        for reach in np.outer(LONG_STEPS, self._length):
+            attempts = Attempts(_boxed(program, anchor, reach), self._kkt, self._deadline)
+            attempts.run(partial(formulation.units, None), reach, None)
+            if attempts.best is not None and attempts.best.errors.feasibility <= FEASIBILITY:
+                break
+        else:
             return False
         self.found, z = attempts.best, attempts.best.point.z
         own_bound = ((z == program.lower) | (z == program.upper))[: len(anchor)]
