@@ -61,7 +61,7 @@ def test_missing_data_is_skipped_with_a_reason(tmp_path, capsys):
     assert capsys.readouterr().out.count("is missing; name its folder with --data") == 3
 
 
-@pytest.mark.parametrize("arguments", [["G"], ["--rows", "43"], ["--threads", "0"]])
+@pytest.mark.parametrize("arguments", [["Z"], ["--rows", "43"], ["--threads", "0"]])
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(SystemExit, match="2"):
         main(arguments)
