@@ -103,3 +103,9 @@ def test_an_objective_that_levels_off_is_not_called_unbounded():
     result = pf.minimize(pf.Problem([lambda x: 1 / x[0]], n_var=1, bounds=(1, None)), [2])
     assert result.status in (pf.Status.STALLED, pf.Status.MAX_ITER)
     assert "may be no minimum" in result.message
+
+
+def test_limits_that_cross_by_rounding_are_met():
+    rules = LinearConstraint([[1, 1, 0], [0, 0, 0]], [1e-16, 2e-16], [0, 1])
+    problem = pf.Problem([pf.L1()], bounds=([0.1 + 0.2, -1, 0], [0.3, 1, 0]), constraints=rules)
+    assert_allclose(pf.minimize(problem, np.ones(3)).x, [0.3, -0.3, 0])

@@ -20,6 +20,7 @@ from proxfront.files._evaluator import Scope, located
 from proxfront.files._formula import Formula
 from proxfront.files._operators import Value, check_pieces, filled, subtract
 from proxfront.files._syntax import FormulaError, Node, Span
+from proxfront.model._feasible_set import uncrossed
 from proxfront.model._space import Space
 from proxfront.tracing._array import Traced, as_traced
 
@@ -126,7 +127,7 @@ class Region:
         above, below = is_equality | (single.data > 0), is_equality | (single.data < 0)
         np.minimum.at(self.upper, single.indices[above], ends[above])
         np.maximum.at(self.lower, single.indices[below], ends[below])
-        for i in np.flatnonzero(self.lower > self.upper):
+        for i in np.flatnonzero(np.greater(*uncrossed(self.lower, self.upper))):
             raise InfeasibleError(
                 f"{source.where}: with {quoted(source.text)}, {quoted(self.names[i])} must be at "
                 f"least {self.lower[i]:g} and at most {self.upper[i]:g}. Relax one of its limits."

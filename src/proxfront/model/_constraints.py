@@ -11,6 +11,7 @@ from proxfront.expressions._expression import Expression, concatenate
 from proxfront.expressions._graph import Graph
 from proxfront.expressions.lowered._matrices import dense
 from proxfront.model._data import Axis, Data, as_data
+from proxfront.model._feasible_set import uncrossed
 from proxfront.model._functions import describe_function, describe_vector, naming
 from proxfront.model._opaque import Callables
 from proxfront.model._space import Space
@@ -47,7 +48,7 @@ def read_box(given: Any, what: str) -> tuple[Data, Data]:
 
 
 def align_box(sides: tuple[Data, Data], axis: Axis, what: str) -> tuple[Array, Array]:
-    lower, upper = (side.along(axis) for side in sides)
+    lower, upper = uncrossed(*(side.along(axis) for side in sides))
     crossed = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
     if len(crossed):
         k = int(crossed[0])
@@ -86,7 +87,8 @@ def read_linear(constraint: Any, space: Space, name: str) -> tuple[Matrix, Limit
 
 
 def _limits(constraint: Any, count: int, name: str) -> Limits:
-    low, high = (side.along(Axis(count), "row") for side in read_box(constraint, name))
+    sides = read_box(constraint, name)
+    low, high = uncrossed(*(side.along(Axis(count), "row") for side in sides))
     names = [name] if count == 1 else [f"row {i} of {name}" for i in range(count)]
     crossed = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
     if len(crossed):

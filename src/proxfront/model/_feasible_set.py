@@ -87,3 +87,10 @@ class Constraints:
             size += reach @ function.steepness(X.shape[1])
             good &= value + function.constant <= tolerance * np.nan_to_num(size, posinf=0)
         return good
+
+
+def uncrossed(low: Array, high: Array) -> tuple[Array, Array]:
+    """Limits that cross only by rounding, as 0.1 + 0.2 and 0.3 do, stand for one value."""
+    finite = np.isfinite(low) & np.isfinite(high)
+    rounding = LIMIT_RESIDUE * np.maximum(np.abs(high), 1.0)
+    return np.where(finite & (low <= high + rounding), np.minimum(low, high), low), high
