@@ -16,6 +16,7 @@ from proxfront.model._model import Model
 
 MOST_ATTEMPTS = 20  # at a first start; the second half are positive and ever smaller
 SAME_MINIMUM = 1e-11  # of an objective's terms at its minimum
+MOST_DOUBT = 1e-9  # likewise: a loose bound on the minimum does not make a higher value least
 
 
 class Minima(NamedTuple):
@@ -69,8 +70,8 @@ def least_of_each(archive: Archive, starts: Array) -> Minima:
     archive.efficient[others[others >= 0]] = False  # one objective alone leaves ties unbroken
 
     minima = Minima(rows[best], take(outcome, best))
-    least = minima.runs.F.diagonal()
-    resolution = np.maximum(least - minima.runs.offset, 0.0) + SAME_MINIMUM * minima.runs.size
+    least, size = minima.runs.F.diagonal(), minima.runs.size
+    resolution = np.clip(least - minima.runs.offset, 0.0, MOST_DOUBT * size) + SAME_MINIMUM * size
     archive.at_minimum = np.where(minima.runs.success, least + 2 * resolution, -np.inf)
     return minima
 
