@@ -103,6 +103,10 @@ SOLVED = {
         lambda x: np.where(A @ x > b, A @ x - b, 0).sum(),
         lambda x: cp.sum(cp.pos(A @ x - b)),
     ),
+    "three pieces": (
+        lambda x: np.where(x > 1, 2 * (x - 1), np.where(x < -0.5, -x - 0.5, 0)).sum(),
+        lambda x: cp.sum(2 * cp.pos(x - 1) + cp.pos(-x - 0.5)),
+    ),
     "abs by sign": (lambda x: np.sign(x) @ x, cp.norm1),
     "selection by mask": (
         positive_entries,

@@ -127,7 +127,7 @@ def where(graph: Graph, truth: Expression, a: Expression, b: Expression) -> Expr
         return a
     comparison = _comparison(graph, truth)
     if comparison is not None:
-        for rule in (_as_maximum, _as_one_sided_power, _as_huber):
+        for rule in (_as_maximum, _as_one_sided_power, _as_huber, _as_further_piece):
             if (found := rule(graph, comparison.args[0], a, b)) is not None:
                 return found
     return graph.add(Where(as_truth(graph, truth), a, b))
@@ -147,6 +147,30 @@ def _as_maximum(graph: Graph, c: Expression, a: Expression, b: Expression) -> Ex
     signs = np.where(factors < 0, -1.0, 1.0)
     common = b.part(~np.isin(places_of(*b.entries[:2]), places_of(*gap.entries[:2])))
     return common + maximum(graph, (a - common) * signs, (b - common) * signs) * signs
+
+
+def _as_further_piece(
+    graph: Graph, c: Expression, a: Expression, b: Expression
+) -> Expression | None:
+    """Where a - b holds maxima that c > 0 settles, as the last branches of an if-elif-else do."""
+    added = a - b
+    rows, columns, _ = added.entries
+    kinks = graph.kink[columns].nonzero()[0]
+    atom = graph.gathered(columns[kinks], Maximum)
+    if atom is None:
+        return None
+    (first, second), own = atom.args, c.take(rows[kinks])
+    gap = first - second
+    slopes = ratio(gap - gap.offset, own - own.offset)
+    if slopes is None:
+        return None
+    at_zero = gap.offset - slopes * own.offset  # gap = slopes * c + at_zero
+    is_first = (slopes >= 0) & (at_zero >= 0)
+    if not (is_first | ((slopes <= 0) & (at_zero <= 0))).all():
+        return None
+    added = added.replaced(kinks, first * (1.0 * is_first) + second * (1.0 * ~is_first))
+    kink = _as_maximum(graph, c, added, Expression(np.zeros(c.size)))
+    return None if kink is None else b + kink
 
 
 def _as_one_sided_power(
