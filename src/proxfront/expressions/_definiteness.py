@@ -15,6 +15,7 @@ from proxfront.expressions.lowered._matrices import dense
 LARGEST_DENSE_CHECK = 2000  # above this order a sparse matrix is never made dense
 # On a unit diagonal, rounding explains an eigenvalue down to minus this, times the order.
 DOUBLE_ROUNDING, SINGLE_ROUNDING = 1e-11, 1e-6
+EIGENVALUE_ERROR = 1e-3  # relative, in an estimate by Lanczos' method
 
 
 class Definiteness(NamedTuple):
@@ -55,7 +56,8 @@ def least_eigenvalue(Q: Matrix) -> float:
     if sparse.issparse(Q) and Q.shape[0] > LARGEST_DENSE_CHECK:
         from scipy.sparse.linalg import eigsh
 
-        return float(eigsh(Q, 1, which="SA", tol=1e-3, return_eigenvectors=False)[0])
+        least = eigsh(Q, 1, which="SA", tol=EIGENVALUE_ERROR, return_eigenvectors=False)
+        return float(least[0])
     return float(np.linalg.eigvalsh(dense(Q))[0])
 
 

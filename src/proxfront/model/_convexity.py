@@ -10,6 +10,8 @@ from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._hessians import Diagonal, Gram, dense_sum, least_eigenvalues
 from proxfront.model._space import Space
 
+CURVATURE_NOISE = 1e-5  # of value / spacing^2, in second differences
+
 
 def require_convex(function: Composite, space: Space, X: Array, what: str, remedy: str) -> None:
     """Look for negative curvature at some points."""
@@ -19,8 +21,7 @@ def require_convex(function: Composite, space: Space, X: Array, what: str, remed
         return
     hessians = dense_sum(blocks, len(X), space.n_var)
     if any(part.in_python for part in function.smooth):
-        # Second differences carry noise of about sqrt(eps) * value / spacing^2.
-        noise = 1e-5 * np.abs(values)[:, None] / np.maximum(np.abs(X), space.spacing) ** 2
+        noise = CURVATURE_NOISE * np.abs(values)[:, None] / np.maximum(abs(X), space.spacing) ** 2
         hessians += Diagonal(noise).dense()
     defined = np.isfinite(values) & np.isfinite(hessians).all(axis=(1, 2))
     bent = clearly_indefinite(hessians[defined])

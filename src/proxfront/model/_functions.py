@@ -31,6 +31,8 @@ _ORDERINGS = (
 )
 AGREEMENT = 1e-9  # between a function and its trace, against the size of their terms
 MOST_DIFFERENCED = 300  # variables; a Hessian then costs 45,000 calls
+TRIAL_MOVE = 1e-5  # of the way to the probes' mean, along which given derivatives are checked
+DERIVATIVE_ERROR, VALUE_ERROR = 1e-3, 1e-10  # relative: only a plain mistake is reported
 
 subject: ContextVar[str] = ContextVar("subject", default="A function")
 
@@ -165,7 +167,7 @@ def _check_derivatives(part: OpaquePart, X: Array) -> None:
     """Compare the given derivatives with differences along one direction."""
     if not len(X) or (part.callables.grad is None and part.callables.hess is None):
         return
-    move = 1e-5 * (part.space.probes.mean(axis=0) - X)
+    move = TRIAL_MOVE * (part.space.probes.mean(axis=0) - X)
     checks = []
     if part.callables.grad is not None:
         terms = part.expand(X, 1)[0] * move
@@ -177,7 +179,8 @@ def _check_derivatives(part: OpaquePart, X: Array) -> None:
         if part.callables.grad is not None:
             checks.append(("hess", terms.sum(axis=2), np.abs(terms).sum(axis=2), ahead, behind))
     for name, predicted, size, ahead, behind in checks:
-        wrong = np.abs(predicted - (ahead - behind) / 2) > 1e-3 * size + 1e-10 * np.abs(ahead)
+        allowed = DERIVATIVE_ERROR * size + VALUE_ERROR * np.abs(ahead)
+        wrong = np.abs(predicted - (ahead - behind) / 2) > allowed
         if not wrong.reshape(len(X), -1).any(axis=1).all():
             continue
         message = f"Smooth's {name} does not match finite differences."

@@ -12,6 +12,9 @@ from proxfront.model._space import Space
 
 NOISE = 1e-9  # of the function's range; second differences magnify it by about 1e9
 HALVINGS = 8  # over which a kink must keep its size
+MARGIN = 1e-3  # of the way to a probe, kept from a bound, where the slope may be infinite
+DIFFERENCE_ROUNDING = 1e-11  # of the values: a smaller fourth difference shows nothing
+FINEST_STEP = 1e-7  # of x, near the step of the finite differences themselves
 
 
 def is_repeatable(function: Batched, X: Array, values: Array) -> bool:
@@ -67,8 +70,8 @@ def _segments(X: Array, space: Space) -> Iterator[tuple[Array, Array]]:
     low, high = np.where(low > high, space.lower, low), np.where(low > high, space.upper, high)
     boxed = np.isfinite(low).all() and np.isfinite(high).all()
     for reach in (0.0,) if boxed else (2.0, 20.0, 1000.0):
-        start = np.where(np.isfinite(low), low + 1e-3 * (X[0] - low), X[0] - reach)
-        stop = np.where(np.isfinite(high), high + 1e-3 * (X[-1] - high), X[-1] + reach)
+        start = np.where(np.isfinite(low), low + MARGIN * (X[0] - low), X[0] - reach)
+        stop = np.where(np.isfinite(high), high + MARGIN * (X[-1] - high), X[-1] + reach)
         yield start, stop
 
 
@@ -88,10 +91,10 @@ def _zoom(
         k, h = int(differences.argmax()), t[1] - t[0]
         t, values = t[k : k + 5], values[k : k + 5]
         place = start + t[2] * span
-        if not differences[k] > 1e-11 * max(np.abs(values).max(), typical):
+        if not differences[k] > DIFFERENCE_ROUNDING * max(np.abs(values).max(), typical):
             break
         jumps.append(differences[k] / h)
-        if (h * np.abs(span) <= 1e-7 * np.maximum(np.abs(place), space.spacing)).all():
+        if (h * np.abs(span) <= FINEST_STEP * np.maximum(np.abs(place), space.spacing)).all():
             break
         between = (t[1:] + t[:-1]) / 2
         values = np.insert(values, range(1, 5), function(start + between[:, None] * span))

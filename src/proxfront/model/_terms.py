@@ -26,6 +26,8 @@ from proxfront.model._space import Space
 
 SHORT_STEP = 0.03  # at which a prox is tried, beside a step of 1
 COARSEST_PROX = 1e-8  # a larger move at a vanishing step is no rounding, but a fault
+PROX_ROUNDING = 1e-13  # of slopes times moves
+PROX_ERROR, LEAST_SIZE = 1e-5, 1e-6  # a prox that iterates may be this inexact, relatively
 
 
 class Term:
@@ -258,16 +260,16 @@ def _check_prox(
     points = np.array([prox(v, step) for v, step in pairs])
     slopes = np.array([(v - p) / step for (v, step), p in zip(pairs, points, strict=True)])
     values = np.array([fun(p) for p in points])
-    blur = 1e-13 * np.abs(probes).max() * np.abs(points).sum(axis=1).max()  # of slopes times moves
-    blur += 1e-13 * np.abs(probes).max() * np.abs(slopes).sum(axis=1).max()
+    moves_and_slopes = np.abs(points).sum(axis=1).max() + np.abs(slopes).sum(axis=1).max()
+    blur = PROX_ROUNDING * np.abs(probes).max() * moves_and_slopes
     # A prox that works around a distant centre rounds as that does, even with no step to take.
     noise = [np.abs(prox(v, VANISHING_STEP) - v).max() for v in probes if np.isfinite(fun(v))]
     rounding = min(max(noise, default=0.0), COARSEST_PROX * np.abs(probes).max())
     blur += 10 * rounding / SHORT_STEP * np.ptp(points, axis=0).sum()
     for point, slope, value in zip(points, slopes, values, strict=True):
         rise = (points - point) @ slope
-        size = np.abs(values) + abs(value) + np.abs(points - point) @ np.abs(slope) + 1e-6
-        if np.isfinite(value) and (values < value + rise - 1e-5 * size - blur).any():
+        size = np.abs(values) + abs(value) + np.abs(points - point) @ np.abs(slope) + LEAST_SIZE
+        if np.isfinite(value) and (values < value + rise - PROX_ERROR * size - blur).any():
             raise ProblemError(
                 "Prox's prox does not belong to its fun, or fun is not convex. prox(v, step) must "
                 "return the x that minimizes fun(x) + |x - v|^2 / (2 * step)."

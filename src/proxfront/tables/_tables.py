@@ -22,6 +22,7 @@ _PERIOD_HEADING = re.compile(r"time|day|week|month|year|period|data", re.IGNOREC
 _NO_HEADING = re.compile(r"|unnamed: 0|#", re.IGNORECASE)
 _COUNTER_HEADING = re.compile(r"id|index|no\.?|nr\.?|row|obs", re.IGNORECASE)
 _NUMBER_WITH_UNIT = re.compile(r"[^\w\s]{0,2}\d[\d.,' ]*+\D{1,8}")
+PRINTED_ERROR = 5e-3  # relative, of a total or a mean that is printed to three digits
 
 
 def label_key(label: str) -> str:
@@ -216,7 +217,8 @@ def _without_totals(table: Table, notify: Notify) -> Table:
     if label and not SUMMARY.fullmatch(label):
         return table
     above, last = np.nan_to_num(table.values[:-1]), table.values[-1]
-    matches = np.isclose(last, [above.sum(axis=0), above.mean(axis=0)], rtol=5e-3, atol=0)
+    summaries = [above.sum(axis=0), above.mean(axis=0)]
+    matches = np.isclose(last, summaries, rtol=PRINTED_ERROR, atol=0)
     where = f"{table.path}: {row_list(table.rows[-1:])}"
     if (matches & (last != 0)).any():
         notify(f"{where} sums up the rows above it, and was skipped.")

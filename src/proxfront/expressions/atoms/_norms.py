@@ -29,9 +29,8 @@ from proxfront.expressions.lowered._builders import norms
 from proxfront.expressions.lowered._composite import Composite
 
 LARGEST_CONE = 250  # variables of a dense norm; beyond, a cone program takes ten times a QP's time
-LEAST_LENGTH = (
-    1e-9  # of a large norm's entries; where it is shorter, it is too high by half of this
-)
+# Of a large norm's entries. Where the norm is shorter, it is too high by half of this.
+LEAST_LENGTH = 1e-9
 LARGEST_DENOMINATOR = 10**6  # of the fraction that stands for an order; it is then right to 1e-12
 
 

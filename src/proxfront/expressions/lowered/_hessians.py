@@ -11,6 +11,8 @@ from scipy import sparse
 from proxfront._types import Array, Matrix
 from proxfront.expressions.lowered._matrices import column_squares, dense, squared
 
+LEAST_DIAGONAL_ROOT = 1e-8  # of the largest: a diagonal entry below its square is rounding
+
 
 @dataclass(frozen=True)
 class Diagonal:
@@ -128,6 +130,6 @@ def dense_sum(blocks: list[Block], count: int, n_var: int) -> Array:
 def least_eigenvalues(matrices: Array) -> Array:
     """Of each matrix, after scaling its diagonal to one so that units play no part."""
     size = np.sqrt(np.abs(np.einsum("...ii->...i", matrices)))
-    size = np.maximum(size, 1e-8 * size.max(axis=-1, keepdims=True))
+    size = np.maximum(size, LEAST_DIAGONAL_ROOT * size.max(axis=-1, keepdims=True))
     size[size == 0] = 1.0
     return np.linalg.eigvalsh(matrices / size[..., None] / size[..., None, :])[..., 0]
