@@ -25,7 +25,7 @@ from proxfront.engines.sparse._solvers import (
     solve_by_piqp,
 )
 
-GOOD = 1e-10  # an error that is not worth another solver's time
+GOOD, GOOD_ON_CONES = 1e-10, 1e-8  # errors that are not worth another solver's time
 VERTEX = 1e-9  # the same for a basic solution, whose multipliers carry the noise of many pivots
 # The largest errors of a solution. Where rows are nearly dependent, as long runs of second
 # differences are, a violation of 1e-9 can change the optimum by tens of percent.
@@ -77,8 +77,8 @@ class Attempts:
 
     @property
     def _is_settled(self) -> bool:
-        best = self.best
-        return best is not None and best.solved and (best.is_exact or best.errors.worst <= GOOD)
+        best, good = self.best, GOOD if self._program.is_quadratic else GOOD_ON_CONES
+        return best is not None and best.solved and (best.is_exact or best.errors.worst <= good)
 
     def run(self, units: Callable[[Array], Array], lengths: Array, guess: Guess | None) -> None:
         """units gives the sizes of all variables from those of x."""

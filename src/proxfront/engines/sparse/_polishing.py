@@ -17,7 +17,7 @@ from proxfront.engines.sparse._kkt import KKT
 from proxfront.engines.sparse._program import Errors, Point, Program
 
 # An error that ends the steps, and one that counts as rounding too if they have stopped helping.
-ROUNDING, EXACT = 1e-14, 1e-13
+ROUNDING, EXACT = 5e-14, 1e-12
 # The first is mostly stable without pivoting. The others are for programs so ill-conditioned that
 # it leads to slow progress.
 RIDGES = Regularization(1e-8, 1e-9), Regularization(1e-10, 1e-12), Regularization(1e-13, 1e-16)
