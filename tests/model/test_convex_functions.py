@@ -226,15 +226,18 @@ def portfolio(risk, n_var, score):
     return pf.Problem([risk, pf.Maximize(pf.Linear(score))], bounds=(0, None), constraints=budget)
 
 
-def test_a_trading_cost_reaches_zero_at_the_holdings():
-    R, held = rng.normal(size=(60, 12)) / 10, np.r_[np.full(8, 1 / 8), np.zeros(4)]
-    S, w = np.cov(R.T), cp.Variable(12)
+@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("power", [1.1, 1.5, 1.9])
+@pytest.mark.parametrize(("kink", "in_cvxpy"), [(np.abs, cp.abs), (lambda u: u.clip(0), cp.pos)])
+def test_a_trading_cost_reaches_zero_at_the_holdings(seed, power, kink, in_cvxpy):
+    R = np.random.default_rng(seed).normal(size=(60, 12)) / 10
+    S, w, held = np.cov(R.T), cp.Variable(12), np.r_[np.full(8, 1 / 8), np.zeros(4)]
     for share in (0, 1):
         problem = portfolio(
-            lambda x, k=share: np.sum(np.abs(x - held) ** 1.5) + k * x @ S @ x, 12, R[0]
+            lambda x, k=share: np.sum(kink(x - held) ** power) + k * x @ S @ x, 12, R[0]
         )
         front = pf.pareto_front(problem, 5, workers=1)
-        cost = cp.sum(cp.abs(w - held) ** 1.5) + share * cp.quad_form(w, S)
+        cost = cp.sum(in_cvxpy(w - held) ** power) + share * cp.quad_form(w, S)
         least = cp.Problem(cp.Minimize(cost), [w >= 0, cp.sum(w) == 1]).solve("CLARABEL")
         assert front.complete, front.message
         assert front.F[:, 0].min() == pytest.approx(least, abs=1e-7)

@@ -15,6 +15,7 @@ from proxfront.expressions._graph import LONG, Graph
 from proxfront.expressions._linear_maps import apply_matrix
 from proxfront.expressions._piecewise import absolute, where
 from proxfront.expressions.atoms._branches import Sign, Truth
+from proxfront.expressions.atoms._kink_powers import AbsPower, PositivePower
 from proxfront.expressions.atoms._maxima import Abs, Maximum
 from proxfront.expressions.atoms._norms import Norm, magnitude_power, positive_part
 from proxfront.expressions.atoms._products import (
@@ -25,11 +26,9 @@ from proxfront.expressions.atoms._products import (
     RelativeEntropy,
 )
 from proxfront.expressions.atoms._smooth import (
-    AbsPower,
     Exp,
     Hyperbola,
     Log,
-    PositivePower,
     Power,
     RisingFunction,
     Sigmoid,

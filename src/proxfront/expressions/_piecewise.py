@@ -8,8 +8,9 @@ from proxfront.expressions._expression import Expression, concatenate, is_zero, 
 from proxfront.expressions._facts import facts, signed_facts
 from proxfront.expressions._graph import Graph
 from proxfront.expressions.atoms._branches import IsZero, Positive, Truth, Where
+from proxfront.expressions.atoms._kink_powers import AbsPower, PositivePower
 from proxfront.expressions.atoms._maxima import Abs, Largest, Maximum
-from proxfront.expressions.atoms._smooth import AbsPower, Huber, PositivePower, Power, Square
+from proxfront.expressions.atoms._smooth import Huber, Power, Square
 from proxfront.expressions.atoms._tails import EntropicRisk, LargestSums, WeightedCVaR
 
 

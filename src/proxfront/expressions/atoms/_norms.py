@@ -21,10 +21,11 @@ from proxfront.expressions._atom import (
 from proxfront.expressions._expression import Expression, concatenate
 from proxfront.expressions._facts import Facts
 from proxfront.expressions._graph import LONG, Graph
+from proxfront.expressions.atoms._kink_powers import AbsPower, PositivePower
 from proxfront.expressions.atoms._linear import Hidden, TakenAsSmooth
 from proxfront.expressions.atoms._maxima import Abs, Maximum, both_sides
 from proxfront.expressions.atoms._products import Multiply
-from proxfront.expressions.atoms._smooth import AbsPower, PositivePower, Power, Square
+from proxfront.expressions.atoms._smooth import Power, Square
 from proxfront.expressions.lowered._builders import norms
 from proxfront.expressions.lowered._composite import Composite
 

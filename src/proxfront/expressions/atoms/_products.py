@@ -13,8 +13,9 @@ from proxfront.expressions._definiteness import DOUBLE_ROUNDING, definiteness
 from proxfront.expressions._expression import Expression
 from proxfront.expressions._facts import Facts, facts
 from proxfront.expressions._graph import LONG, Graph
+from proxfront.expressions.atoms._kink_powers import AbsPower, PositivePower
 from proxfront.expressions.atoms._linear import fingerprint, is_same_matrix
-from proxfront.expressions.atoms._smooth import AbsPower, Log, PositivePower, Power, Square
+from proxfront.expressions.atoms._smooth import Log, Power, Square
 from proxfront.expressions.lowered._composite import Composite
 from proxfront.expressions.lowered._matrices import dense, times
 from proxfront.expressions.lowered._smooth import QuadraticForm

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from proxfront._tolerances import EPSILON
 from proxfront._types import Array
 from proxfront.expressions._atom import (
     CONCAVE,
@@ -23,21 +22,15 @@ from proxfront.expressions._atom import (
 )
 from proxfront.expressions._expression import Expression
 from proxfront.expressions._facts import Facts
-from proxfront.expressions._graph import LONG
-from proxfront.expressions.atoms._linear import TakenAsSmooth
-from proxfront.expressions.atoms._maxima import Abs
 from proxfront.expressions.lowered import _smooth
 
-# abs(u)**p has no second derivative at 0 if p < 2. It is taken this far from 0 instead.
-LEAST_MAGNITUDE = EPSILON**2
 
-
-class _Rising(Entrywise):
+class Rising(Entrywise):
     def monotonicity(self, u: Facts) -> Sequence[Monotonicity]:
         return [RISING]
 
 
-class _Even(Entrywise):
+class Even(Entrywise):
     """Convex, and least at 0."""
 
     needs_signs = True
@@ -53,7 +46,7 @@ class _Even(Entrywise):
         return away_from_zero(u)
 
 
-class Exp(_Rising):
+class Exp(Rising):
     def value(self, u: Array) -> Array:
         return np.exp(u)
 
@@ -68,7 +61,7 @@ class Exp(_Rising):
         return CONVEX
 
 
-class Log(_Rising):
+class Log(Rising):
     def value(self, u: Array) -> Array:
         return np.log(u)
 
@@ -79,7 +72,7 @@ class Log(_Rising):
         return CONCAVE
 
 
-class Softplus(_Rising):
+class Softplus(Rising):
     """log(1 + exp(u))"""
 
     value = staticmethod(_smooth.softplus)
@@ -92,7 +85,7 @@ class Softplus(_Rising):
         return CONVEX
 
 
-class Sigmoid(_Rising):
+class Sigmoid(Rising):
     """1 / (1 + exp(-u))"""
 
     def value(self, u: Array) -> Array:
@@ -124,7 +117,7 @@ class XLogX(Entrywise):
         return [Monotonicity(u.low >= 1 / np.e, u.high <= 1 / np.e)]
 
 
-class Square(_Even):
+class Square(Even):
     is_quadratic = True
     slopes = staticmethod(_smooth.square_slopes)
     exponent = 2.0
@@ -137,67 +130,6 @@ class Square(_Even):
 
     def factors(self, weights: Array) -> tuple[Expression, Array, Expression]:
         return self.args[0], weights, self.args[0]
-
-
-class AbsPower(_Even):
-    """abs(u)**p, for p > 1. Below 2, Newton's method jumps to and fro across 0, as at a kink."""
-
-    def __init__(self, u: Expression, exponent: float) -> None:
-        super().__init__(u)
-        self.exponent, self.parameters, self.is_kink = exponent, (exponent,), exponent < 2
-
-    def is_smooth(self, u: Facts) -> Any:
-        return True
-
-    def lift(self, lifter: Any) -> Expression:
-        """As t**p with t >= abs(u), a step stops at 0. In tall data, few rows come to 0."""
-        graph, (u,) = lifter.graph, self.args
-        if not graph.smooth[u.columns].all():
-            values = lifter.through(self, 1.0)
-        elif graph.is_affine(u) and u.size <= max(LONG, 2 * graph.n_var):
-            values = graph.add(self.on(lifter.above(graph.add(Abs(u)))))
-        else:
-            values = graph.add(self)
-        return graph.add(TakenAsSmooth(values))
-
-    def value(self, u: Array) -> Array:
-        return np.abs(u) ** self.exponent
-
-    def slopes(self, u: Array) -> tuple[Array, Array]:
-        p = self.exponent
-        common = p * np.maximum(np.abs(u), LEAST_MAGNITUDE) ** (p - 2)
-        return common * u, common * (p - 1)
-
-    def symbolic(self, ca: Any, u: SX) -> SX:
-        p = self.exponent
-        if p % 2 == 0:
-            return u**p
-        power = ca.if_else(u < 0, -u, u) ** p
-        if p > 2:
-            return power
-        return ca.if_else(ca.fabs(u) < LEAST_MAGNITUDE, LEAST_MAGNITUDE ** (p - 2) * u * u, power)
-
-
-class PositivePower(_Rising):
-    """max(u, 0)**p, for p > 1."""
-
-    def __init__(self, u: Expression, exponent: float) -> None:
-        super().__init__(u)
-        self.exponent, self.parameters = exponent, (exponent,)
-
-    def value(self, u: Array) -> Array:
-        return np.maximum(u, 0) ** self.exponent
-
-    def slopes(self, u: Array) -> tuple[Array, Array]:
-        p, above = self.exponent, u > 0
-        common = np.where(above, p * np.maximum(u, LEAST_MAGNITUDE) ** (p - 2), 0.0)
-        return common * u, common * (p - 1)
-
-    def symbolic(self, ca: Any, u: SX) -> SX:
-        return ca.if_else(u <= 0, 0, u**self.exponent)
-
-    def curvature(self, u: Facts) -> Curvature:
-        return CONVEX
 
 
 class Power(Entrywise):
@@ -246,7 +178,7 @@ class Power(Entrywise):
         return self.args if 0 < self.exponent < 1 else ()
 
 
-class Hyperbola(_Even):
+class Hyperbola(Even):
     """sqrt(1 + u**2)"""
 
     def value(self, u: Array) -> Array:
@@ -256,7 +188,7 @@ class Hyperbola(_Even):
         return ca.sqrt(1 + u * u)
 
 
-class Cosh(_Even):
+class Cosh(Even):
     def value(self, u: Array) -> Array:
         return np.cosh(u)
 
@@ -264,7 +196,7 @@ class Cosh(_Even):
         return ca.cosh(u)
 
 
-class Huber(_Even):
+class Huber(Even):
     """u**2 / 2 up to delta, and linear beyond."""
 
     def __init__(self, u: Expression, delta: float) -> None:
@@ -304,7 +236,7 @@ RISING_FUNCTIONS: dict[str, tuple[Any, Curvature, Curvature]] = {
 }
 
 
-class RisingFunction(_Rising):
+class RisingFunction(Rising):
     """One of RISING_FUNCTIONS."""
 
     def __init__(self, u: Expression, name: str) -> None:
