@@ -49,10 +49,11 @@ def violation(constraints: Constraints, X: Array, reach: Array | None = None) ->
     return Violation(worst, from_low, from_high, row_sizes, values, sizes)
 
 
-def of_active_limits(constraints: Constraints, x: Array, multipliers: Array) -> Array:
+def of_active_limits(constraints: Constraints, x: Array, multipliers: Array, units: Array) -> Array:
     """The multipliers of the linear and the convex constraints, with 0 for those that are slack."""
     with np.errstate(all="ignore"):
-        at, y = violation(constraints, x[None]), multipliers[: len(constraints.low)]
+        reach = reach_with_rounding(constraints, x[None], units * np.abs(x / units).max())
+        at, y = violation(constraints, x[None], reach), multipliers[: len(constraints.low)]
     distances = np.r_[np.where(y > 0, at.from_high[0], at.from_low[0]), -at.convex_values[0]]
     active = distances <= SLACK * np.r_[at.row_sizes[0], at.convex_sizes[0]]
     return np.where(active, multipliers, 0.0)
