@@ -52,7 +52,9 @@ def draw(candidate, seed, shape="maximum"):
 
 
 def start(candidate, instance):
-    engine = candidate.build(instance.functions, instance.constraints, instance.batch.length[0])
+    engine = candidate.build(
+        instance.functions, instance.constraints, instance.batch.variable_scales[0]
+    )
     return engine, engine.new_warm_start(COUNT)
 
 
@@ -123,7 +125,7 @@ def test_any_earlier_subproblem_gives_a_valid_warm_start(candidate, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_wrong_variable_scales_do_not_change_the_answer(candidate, factor, seed):
     instance = draw(candidate, seed, "scaled")
-    instance.batch.length[:] = factor
+    instance.batch.variable_scales[:] = factor
     instance.batch.damping[:] = 1e-14  # the ridge grows as the scales shrink
     engine, warm_start = start(candidate, instance)
     solutions = engine.solve(instance.batch, warm_start)
@@ -155,7 +157,7 @@ def test_the_batch_is_left_as_it_was(candidate):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_dense_engine_claims_nothing_false_on_absurd_scales(factor, seed):
     instance = draw(CANDIDATES["dense"], seed)
-    instance.batch.length[:] = factor
+    instance.batch.variable_scales[:] = factor
     instance.batch.damping[:] = 0.0
     engine, warm_start = start(CANDIDATES["dense"], instance)
     solutions = engine.solve(instance.batch, warm_start)

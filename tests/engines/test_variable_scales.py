@@ -1,4 +1,4 @@
-"""A guess at the variables' lengths must not change an answer."""
+"""A guess at the variables' scales must not change an answer."""
 
 import cvxpy as cp
 import numpy as np
@@ -25,7 +25,7 @@ def test_dust_in_a_centre_does_not_freeze_its_variable(seed, dust):
     assert front.complete
 
 
-def test_a_steep_variable_keeps_its_small_length():
+def test_a_steep_variable_keeps_its_small_scale():
     units = np.array([1e-6, 1.0, 1e6])
     problem = pf.Problem([pf.L1(center=units, weights=1 / units), pf.Linear(1 / units)])
     assert problem._model.variable_scales == pytest.approx(units)

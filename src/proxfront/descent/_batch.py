@@ -152,7 +152,7 @@ class Batch:
         self._local_scales = np.maximum(self._method.variable_scales, np.abs(center.x))
         return Subproblems(
             x=center.x,
-            length=self._local_scales,
+            variable_scales=self._local_scales,
             offset=np.where(iterates.scale > 0, center.f - iterates.goal, 0.0),
             gradient=self._expansion.gradient,
             curvature=self._expansion.curvature,

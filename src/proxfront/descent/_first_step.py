@@ -30,7 +30,7 @@ def step_into_feasible_set(
         alone, warm_start = np.eye(model.n_obj)[[objective]], engine.new_warm_start(1)
         subproblem = Subproblems(
             x=X,
-            length=np.maximum(model.variable_scales, np.abs(X)),
+            variable_scales=np.maximum(model.variable_scales, np.abs(X)),
             offset=np.zeros(alone.shape),
             gradient=gradient,
             curvature=curvature,

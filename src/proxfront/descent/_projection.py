@@ -33,7 +33,7 @@ def project(model: Model, X: Array, deadline: float) -> tuple[Array, Array]:
     for _ in range(ROUNDS):
         distances = Subproblems(
             x=moved,
-            length=np.maximum(scales, np.abs(moved)),
+            variable_scales=np.maximum(scales, np.abs(moved)),
             offset=np.zeros((count, 1)),
             gradient=np.zeros((count, 1, model.n_var)),
             curvature=[[Diagonal(scales**-2.0)]],

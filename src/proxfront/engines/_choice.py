@@ -50,17 +50,17 @@ def cached(model: Model, key: str | None, build: Callable[[], Engine]) -> Engine
 
 
 def choose_engine(
-    functions: Sequence[Composite], constraints: Constraints, lengths: Array, name: str | None
+    functions: Sequence[Composite], constraints: Constraints, scales: Array, name: str | None
 ) -> Engine:
     """An engine that the user names works alone. Any other has a second one behind it."""
-    arguments, obstacle = (functions, constraints, lengths), _obstacle(functions, constraints)
+    arguments, obstacle = (functions, constraints, scales), _obstacle(functions, constraints)
     if name == WORKING_SET:
         if obstacle:
             raise ProblemError(f"The working-set engine cannot take {obstacle}. Leave engine out.")
         return WorkingSetEngine(*arguments)
     if name == PREFER_WORKING_SET:
         return WithFallback(WorkingSetEngine(*arguments), partial(_general_engine, *arguments))
-    if name is None and not obstacle and _suits_working_set(functions, len(lengths)):
+    if name is None and not obstacle and _suits_working_set(functions, len(scales)):
         first = WorkingSetEngine(*arguments)
         seconds = Prediction(functions, constraints).sparse_seconds(with_fill=True)
         first.patience = min(first.patience, ENTRIES_PER_SECOND * seconds)
@@ -75,8 +75,8 @@ def choose_engine(
     if not outer:
         return _general_engine(*arguments, name)
     rest = [without_proximal(function) for function in functions]
-    _require_memory(Prediction(rest, constraints), len(lengths), "the engine for Prox")
-    inner = _general_engine(rest, constraints, lengths, name or DENSE)
+    _require_memory(Prediction(rest, constraints), len(scales), "the engine for Prox")
+    inner = _general_engine(rest, constraints, scales, name or DENSE)
     return SplittingEngine(functions, constraints, inner)
 
 
@@ -93,17 +93,17 @@ def other_engines(model: Model, name: str | None) -> list[str]:
 def _general_engine(
     functions: Sequence[Composite],
     constraints: Constraints,
-    lengths: Array,
+    scales: Array,
     name: str | None = None,
 ) -> Engine:
-    prediction, n_var = Prediction(functions, constraints), len(lengths)
-    build_sparse = partial(_sparse_engine, functions, constraints, lengths)
+    prediction, n_var = Prediction(functions, constraints), len(scales)
+    build_sparse = partial(_sparse_engine, functions, constraints, scales)
     if name == DENSE and not _count(Conic, functions, constraints):
         _require_memory(prediction, n_var, f'engine="{DENSE}"')
-        return DenseEngine(functions, constraints, lengths)
+        return DenseEngine(functions, constraints, scales)
     is_free = name is None and not _count(Conic, functions, constraints)
     if is_free and prediction.dense_bytes <= _dense_limit() and not prediction.prefers_sparse:
-        return WithFallback(DenseEngine(functions, constraints, lengths), build_sparse)
+        return WithFallback(DenseEngine(functions, constraints, scales), build_sparse)
     if prediction.sparse_bytes > _physical_bytes():
         raise ProblemError(
             f"The problem is too large: with {n_var:,} variables its matrices need about "
@@ -116,11 +116,11 @@ def _general_engine(
 
 
 def _sparse_engine(
-    functions: Sequence[Composite], constraints: Constraints, lengths: Array
+    functions: Sequence[Composite], constraints: Constraints, scales: Array
 ) -> Engine:
     from proxfront.engines.sparse._engine import SparseEngine  # most problems need no solver
 
-    return SparseEngine(functions, constraints, lengths)
+    return SparseEngine(functions, constraints, scales)
 
 
 def _require_memory(prediction: Prediction, n_var: int, who: str) -> None:

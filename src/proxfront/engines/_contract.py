@@ -24,7 +24,7 @@ WarmStart = tuple[Array, ...]  # an engine's warm start: arrays with a row for e
 
 class Subproblems(NamedTuple):
     x: Array  # (batch, n_var)
-    length: Array  # (batch, n_var): a typical move of each variable
+    variable_scales: Array  # (batch, n_var): a typical move of each variable
     offset: Array  # (batch, n_obj)
     gradient: Array  # (batch, n_obj, n_var)
     curvature: list[list[Block]]  # B_j, as a sum of blocks

@@ -36,7 +36,8 @@ class DenseCurvature(NamedTuple):
 
 def flat_ridge(batch: Subproblems, steepness: Array) -> Array:
     """The curvature at which a slope alone gives a step of 1 / damping variable scales."""
-    return (np.abs(batch.gradient) + steepness) * (batch.damping[:, None] / batch.length)[:, None]
+    per_slope = batch.damping[:, None] / batch.variable_scales
+    return (np.abs(batch.gradient) + steepness) * per_slope[:, None]
 
 
 def make_positive(ridge: Array, values: Array, batch: Subproblems, j: int) -> Array | bool:
@@ -46,7 +47,7 @@ def make_positive(ridge: Array, values: Array, batch: Subproblems, j: int) -> Ar
     if values.min() >= 0:
         return False
     noticeable = NOTICEABLE_CURVATURE * np.abs(batch.gradient[:, j])
-    return np.any(values * batch.length < -noticeable, axis=1)
+    return np.any(values * batch.variable_scales < -noticeable, axis=1)
 
 
 class Safeguard:

@@ -107,7 +107,7 @@ class DenseEngine:
         curvature = self._safeguard(batch)
         models = Models(
             x=batch.x,
-            variable_scales=batch.length,
+            variable_scales=batch.variable_scales,
             offset=batch.offset,
             gradient=batch.gradient,
             diagonal=curvature.diagonal,

@@ -80,14 +80,14 @@ class Attempts:
         best, good = self.best, GOOD if self._program.is_quadratic else GOOD_ON_CONES
         return best is not None and best.solved and (best.is_exact or best.errors.worst <= good)
 
-    def run(self, units: Callable[[Array], Array], lengths: Array, guess: Guess | None) -> None:
+    def run(self, units: Callable[[Array], Array], scales: Array, guess: Guess | None) -> None:
         """units gives the sizes of all variables from those of x."""
-        scaling = equilibrate(self._program, units(lengths), passes=0)
+        scaling = equilibrate(self._program, units(scales), passes=0)
         scaled = scaling.program(self._program)
         if guess is not None and self._continue(scaled, scaling, guess):
             return
         solvers = self._solvers()
-        plan = self._plan(scaling, scaled, solvers, partial(units, np.ones(len(lengths))))
+        plan = self._plan(scaling, scaled, solvers, partial(units, np.ones(len(scales))))
         for scaling, scaled, solver in plan:
             if time.time() > self._deadline:
                 return

@@ -120,7 +120,7 @@ class Formulation:
             blocks.append(_widened(self._gram, width) - own)
         return sparse.vstack(blocks, "csr") if len(blocks) > 1 else matrix
 
-    def units(self, guess: Point | None, lengths: Array) -> Array:
+    def units(self, guess: Point | None, scales: Array) -> Array:
         """Each variable's size, from those of x: the largest term in the rows that define it.
 
         A level is as large as the objectives that hold it, which are most often the smallest.
@@ -128,7 +128,7 @@ class Formulation:
         program, defines = self.program, self._defines
         matrix, rows = program.matrix, np.flatnonzero(defines != NONE)
         units = np.zeros(matrix.shape[1])
-        units[: self._n_var] = lengths
+        units[: self._n_var] = scales
         if len(units) == self._n_var:
             return units
         owners = entry_rows(matrix)

@@ -55,7 +55,7 @@ class Subproblem:
         self, shared: Shared, objectives: dict[int, Quadratic], batch: Subproblems, b: int, kkt: KKT
     ) -> None:
         self._shared, self._objectives, self._kkt = shared, objectives, kkt
-        self._x, self._length = batch.x[b], batch.length[b]
+        self._x, self._scales = batch.x[b], batch.variable_scales[b]
         self._scale, self._level, self._deadline = batch.scale[b], batch.level[b], batch.deadline
         self.skeleton = shared.standard.skeleton(self._scale > 0)
         self.state: State | None = None
@@ -73,7 +73,7 @@ class Subproblem:
                 return
             state, error = self.state, self.found.errors.worst
             end = state.point.z[: len(anchor)]
-            move = np.abs((end - anchor) / np.maximum(self._length, np.abs(anchor))).max()
+            move = np.abs((end - anchor) / np.maximum(self._scales, np.abs(anchor))).max()
             # Differences give slopes with noise, which keeps the smallest moves from shrinking.
             if is_exact or move == 0 or last_move <= move <= FEASIBILITY:
                 self.solved = within
@@ -85,12 +85,12 @@ class Subproblem:
     def starts_at_a_solution(self, end: Array) -> bool:
         """Whether x lies on the same face of solutions as this one, so that it need not move."""
         d, no_prices = end - self._x, np.zeros(0)
-        if np.abs(d / self._length).max() < ALONG_FACE:
+        if np.abs(d / self._scales).max() < ALONG_FACE:
             return False
         (here, size), there = self._merit(self._x, no_prices), self._merit(end, no_prices)[0]
         if not here <= there + NO_GAIN * size:
             return False
-        return bool(self._shared.constraints.hold(self._x[None], 10 * NO_GAIN, self._length)[0])
+        return bool(self._shared.constraints.hold(self._x[None], 10 * NO_GAIN, self._scales)[0])
 
     def _solve_at(self, anchor: Array, state: State | None, error: float) -> bool:
         """Return whether the solution lay within a long step."""
@@ -123,13 +123,13 @@ class Subproblem:
     def _attempted(self, formulation: Formulation, state: State | None, error: float) -> Attempts:
         guess = None if state is None else Guess(*formulation.start(state), error)
         attempts = Attempts(formulation.program, self._kkt, self._deadline)
-        attempts.run(partial(formulation.units, guess and guess.point), self._length, guess)
+        attempts.run(partial(formulation.units, guess and guess.point), self._scales, guess)
         return attempts
 
     def _take_long_step(self, formulation: Formulation, anchor: Array) -> bool:
         """Solve within a large box. Return whether the solution lies well inside it."""
         program = formulation.program
-        for reach in np.outer(LONG_STEPS, self._length):
+        for reach in np.outer(LONG_STEPS, self._scales):
             attempts = Attempts(_boxed(program, anchor, reach), self._kkt, self._deadline)
             attempts.run(partial(formulation.units, None), reach, None)
             if attempts.best is not None and attempts.best.errors.feasibility <= FEASIBILITY:
@@ -152,7 +152,7 @@ class Subproblem:
         y[0, self.skeleton.rows] = state.point.y
         prices = standard.multipliers(y, state.weights[None])[0, len(constraints.low) :]
         base, size = self._merit(anchor, prices)
-        if not replace(constraints, convex=()).hold(anchor[None], FEASIBILITY, self._length)[0]:
+        if not replace(constraints, convex=()).hold(anchor[None], FEASIBILITY, self._scales)[0]:
             base = np.inf
         for _ in range(MOST_HALVINGS):
             slopes = [piece.expand(end[None], 1)[0] for _, piece in self.skeleton.pieces]

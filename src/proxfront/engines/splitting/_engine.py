@@ -113,7 +113,7 @@ class SplittingEngine:
         self, one: Subproblems, hessians: Array, warm_start: WarmStart, grouped: bool
     ) -> tuple[Solutions, WarmStart, bool]:
         """The best round's solution and warm start, and whether the groups proved to be apart."""
-        slopes, inner_start, scales = warm_start[0], warm_start[2:], one.length[0]
+        slopes, inner_start, scales = warm_start[0], warm_start[2:], one.variable_scales[0]
         spans, sizes = self._measure(one, hessians)
         envelopes = {}
         for k, j in enumerate(self._owners.tolist()):
@@ -174,7 +174,7 @@ class SplittingEngine:
 
     def _measure(self, one: Subproblems, hessians: Array) -> tuple[Array, Array]:
         """Each objective's change over a move of one scale, and the size of its value's terms."""
-        x, scales = one.x[0], one.length[0]
+        x, scales = one.x[0], one.variable_scales[0]
         sloped = (np.abs(one.gradient[0]) + self._safeguard.steepness) @ scales
         for j, part in zip(self._owners, self._parts, strict=True):
             changes = np.abs(part.value(np.array([x + scales, x - scales])) - part.fun(x))
@@ -190,7 +190,7 @@ class SplittingEngine:
 
     def _step_scales(self, k: int, one: Subproblems, grouped: bool) -> Array:
         """For each variable, the scale by which part k's step is set."""
-        scales, origin = one.length[0], self._origins[k]
+        scales, origin = one.variable_scales[0], self._origins[k]
         if not grouped or scales.max() <= LIKE_SCALES * scales.min():
             return np.full(len(scales), np.median(scales))
         if origin not in self._groups:
@@ -211,7 +211,7 @@ class SplittingEngine:
             point = np.clip(point, constraints.lower, constraints.upper)
             for part in self._restricted:
                 point = part.onto_domain(point)
-            if constraints.hold(point[None], 0.1 * FEASIBILITY, one.length[0])[0]:
+            if constraints.hold(point[None], 0.1 * FEASIBILITY, one.variable_scales[0])[0]:
                 values = {k: self._parts[k].fun(point) for k in lagrangian.envelopes}
                 merit = lagrangian.merit(lagrangian.models(point, values) - noise)
                 if merit < least - minimum.inner.weights[0] @ noise:

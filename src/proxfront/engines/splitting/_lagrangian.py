@@ -106,7 +106,7 @@ class AugmentedLagrangian:
 
     def _newton_subproblem(self, z: Array, at: dict[int, Expansion]) -> Subproblems:
         """The envelopes join the quadratic models, so the inner engine has no proximal part."""
-        batch, scales = self.batch, self.batch.length[0]
+        batch, scales = self.batch, self.batch.variable_scales[0]
         gradient = batch.gradient[0] + self.hessians @ (z - batch.x[0])
         ridge = self._ridge * np.diag(scales**-2.0) / len(z)
         hessians = self.hessians + self._spans[:, None, None] * ridge

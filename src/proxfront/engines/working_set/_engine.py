@@ -62,7 +62,7 @@ class WorkingSetEngine:
         passes = np.inf if patient else max(LEAST_PASSES, self.patience / pass_cost)
         models = Models(
             x=batch.x,
-            variable_scales=batch.length,
+            variable_scales=batch.variable_scales,
             offset=batch.offset,
             gradient=batch.gradient,
             diagonal=diagonal,
