@@ -38,6 +38,11 @@ def test_newton_finishes_and_claims_nothing_false(seed, check):
         pytest.skip(f"unchecked: {findings[0].detail}")
 
 
+@pytest.mark.parametrize("seed", [1113, 102132, 102400, 102624, 102920])
+def test_prices_stay_on_rows_that_are_active_to_within_the_solver_s_error(seed):
+    assert examine(seed, "newton")["newton"] == []
+
+
 @pytest.mark.parametrize("method", OTHER_METHODS)
 def test_the_other_methods_mostly_finish_and_claim_nothing_false(method):
     seeds = [seed for seed in SEEDS if seed % 11 == 1 + OTHER_METHODS.index(method)]

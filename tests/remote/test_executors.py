@@ -134,6 +134,8 @@ def test_a_problem_that_cannot_travel_says_so_or_stays_in_threads(executor):
 
 
 def interrupt_once(condition):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+
     def watch():
         while not condition():
             time.sleep(0.01)

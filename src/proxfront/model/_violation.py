@@ -9,7 +9,9 @@ from proxfront._types import Array
 from proxfront.expressions.lowered._matrices import times
 from proxfront.model._feasible_set import Constraints
 
-SLACK = 1e-6  # of its terms: a constraint this far inside its limit is not active
+# Of its terms: a constraint this far inside its limit is not active. Cone programs and proximal
+# maps leave active ones up to 1e-4 inside.
+SLACK = 1e-3
 
 
 class Violation(NamedTuple):
@@ -49,10 +51,14 @@ def violation(constraints: Constraints, X: Array, reach: Array | None = None) ->
     return Violation(worst, from_low, from_high, row_sizes, values, sizes)
 
 
-def of_active_limits(constraints: Constraints, x: Array, multipliers: Array, units: Array) -> Array:
+def of_active_limits(
+    constraints: Constraints, x: Array, multipliers: Array, scales: Array
+) -> Array:
     """The multipliers of the linear and the convex constraints, with 0 for those that are slack."""
     with np.errstate(all="ignore"):
-        reach = reach_with_rounding(constraints, x[None], units * np.abs(x / units).max())
+        # A variable near zero has no size of its own, and takes one from the others' or its scale.
+        least = ROUNDING_SHARE * scales * max(np.abs(x / scales).max(), 1.0)
+        reach = np.abs(x[None]) + least + constraints.residue / FEASIBILITY
         at, y = violation(constraints, x[None], reach), multipliers[: len(constraints.low)]
     distances = np.r_[np.where(y > 0, at.from_high[0], at.from_low[0]), -at.convex_values[0]]
     active = distances <= SLACK * np.r_[at.row_sizes[0], at.convex_sizes[0]]

@@ -22,8 +22,8 @@ from proxfront.results._text import describe_runs
 
 def result_of(model: Model, outcome: Outcome, k: int, history: list[Step] | None = None) -> Result:
     n_fun, n_grad, n_hess = outcome.counts[k].tolist()
-    units = model.scaling.relative
-    multipliers = of_active_limits(model.constraints, outcome.X[k], outcome.multipliers[k], units)
+    scales = model.variable_scales
+    multipliers = of_active_limits(model.constraints, outcome.X[k], outcome.multipliers[k], scales)
     return Result(
         x=model.user_variables(outcome.X[k]).copy(),
         fun=model.reported(outcome.F[k]),
