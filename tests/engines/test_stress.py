@@ -43,6 +43,11 @@ def test_prices_stay_on_rows_that_are_active_to_within_the_solver_s_error(seed):
     assert examine(seed, "newton")["newton"] == []
 
 
+@pytest.mark.parametrize("seed", [1357, 104757])
+def test_a_loosely_bounded_minimum_gives_no_gap_of_zero(seed):
+    assert {finding.kind for finding in examine(seed, "front")["front"]} <= HONEST
+
+
 @pytest.mark.parametrize("method", OTHER_METHODS)
 def test_the_other_methods_mostly_finish_and_claim_nothing_false(method):
     seeds = [seed for seed in SEEDS if seed % 11 == 1 + OTHER_METHODS.index(method)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._rows import take
+from proxfront._tolerances import STATIONARITY
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
 from proxfront.descent._state import UNBOUNDED, Outcome, Scalarization
@@ -71,7 +72,9 @@ def least_of_each(archive: Archive, starts: Array) -> Minima:
 
     minima = Minima(rows[best], take(outcome, best))
     least, size = minima.runs.F.diagonal(), minima.runs.size
-    resolution = np.clip(least - minima.runs.offset, 0.0, MOST_DOUBT * size) + SAME_MINIMUM * size
+    doubt = least - minima.runs.offset
+    archive.minimum_is_tight = doubt <= STATIONARITY * size
+    resolution = np.clip(doubt, 0.0, MOST_DOUBT * size) + SAME_MINIMUM * size
     archive.at_minimum = np.where(minima.runs.success, least + 2 * resolution, -np.inf)
     return minima
 
@@ -114,7 +117,7 @@ def find_anchors(archive: Archive, starts: Array) -> tuple[Array, str | None]:
 
 def is_common_minimizer(archive: Archive, rows: Array) -> Array:
     """Whether each point is as low in every objective as that objective's checked minimum."""
-    return np.asarray((archive.F[rows] <= archive.at_minimum).all(axis=1))
+    return np.asarray(archive.is_least(archive.F[rows]).all(axis=1))
 
 
 def _merge_if_common(archive: Archive, anchors: Array) -> bool:
