@@ -16,7 +16,7 @@ from proxfront.expressions.atoms._smooth import Even, Rising
 
 # abs(u)**p has no second derivative at 0 if p < 2. It is taken this far from 0 instead.
 LEAST_MAGNITUDE = EPSILON**2
-PARABOLA_END = 1e-10  # of the size of u, or of 1: a far shorter step would pass for convergence
+PARABOLA_HEIGHT = 1e-11  # the value of t**p at which it ends, for t in units of u's size or of 1
 
 
 class _PowerOfKink(Entrywise):
@@ -38,7 +38,7 @@ class _PowerOfKink(Entrywise):
         if not graph.smooth[u.columns].all():
             values = lifter.through(self, 1.0)
         elif graph.is_affine(u) and u.size <= max(LONG, 2 * graph.n_var):
-            end = PARABOLA_END * min(lifter.typical_size(u), 1.0)
+            end = PARABOLA_HEIGHT ** (1 / self.exponent) * min(lifter.typical_size(u), 1.0)
             t = lifter.above(graph.add(self.kink()))
             values = graph.add(PowerFromParabola(t, self.exponent, end))
         else:
