@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfront._rows import take
-from proxfront._tolerances import STATIONARITY
 from proxfront._types import Array
 from proxfront.descent._feasibility import feasible_points
 from proxfront.descent._state import UNBOUNDED, Outcome, Scalarization
@@ -18,6 +17,7 @@ from proxfront.model._model import Model
 MOST_ATTEMPTS = 20  # at a first start; the second half are positive and ever smaller
 SAME_MINIMUM = 1e-11  # of an objective's terms at its minimum
 MOST_DOUBT = 1e-9  # likewise: a loose bound on the minimum does not make a higher value least
+TIGHT_BOUND = 1e-7  # likewise: beyond it, no point is called least. Flat minima need about 1e-8
 
 
 class Minima(NamedTuple):
@@ -73,7 +73,7 @@ def least_of_each(archive: Archive, starts: Array) -> Minima:
     minima = Minima(rows[best], take(outcome, best))
     least, size = minima.runs.F.diagonal(), minima.runs.size
     doubt = least - minima.runs.offset
-    archive.minimum_is_tight = doubt <= STATIONARITY * size
+    archive.minimum_is_tight = doubt <= TIGHT_BOUND * size
     resolution = np.clip(doubt, 0.0, MOST_DOUBT * size) + SAME_MINIMUM * size
     archive.at_minimum = np.where(minima.runs.success, least + 2 * resolution, -np.inf)
     return minima
