@@ -10,12 +10,8 @@ from scipy import sparse
 
 from proxfront._types import Array
 from proxfront.expressions._atom import (
-    CONVEX,
     AtomError,
-    Curvature,
-    Monotonicity,
     Reduction,
-    away_from_zero,
     magnitudes,
 )
 from proxfront.expressions._expression import Expression, concatenate
@@ -25,7 +21,7 @@ from proxfront.expressions.atoms._kink_powers import AbsPower, PositivePower
 from proxfront.expressions.atoms._linear import Hidden, TakenAsSmooth
 from proxfront.expressions.atoms._maxima import Abs, Maximum, both_sides
 from proxfront.expressions.atoms._products import Multiply
-from proxfront.expressions.atoms._smooth import Power, Square
+from proxfront.expressions.atoms._smooth import Even, Power, Square
 from proxfront.expressions.lowered._builders import norms
 from proxfront.expressions.lowered._composite import Composite
 
@@ -58,10 +54,10 @@ def magnitude_power(graph: Graph, u: Expression, p: float) -> Expression:
     return graph.add(Square(u) if p == 2 else AbsPower(u, p))
 
 
-class Norm(Reduction):
+class Norm(Even, Reduction):
     """The p-norm of each group, for 1 < p < inf."""
 
-    is_kink, needs_signs = True, True
+    is_kink = True
 
     def __init__(self, u: Expression, lengths: Any = None, order: float = 2.0) -> None:
         super().__init__(u, lengths)
@@ -69,16 +65,6 @@ class Norm(Reduction):
 
     def value(self, u: Array) -> Array:
         return np.add.reduceat(np.abs(u) ** self.order, self.firsts, axis=1) ** (1 / self.order)
-
-    def range(self, u: Facts) -> tuple[Any, Any]:
-        low, high = self.value(np.array(magnitudes(u)))
-        return low, high
-
-    def curvature(self, u: Facts) -> Curvature:
-        return CONVEX
-
-    def monotonicity(self, u: Facts) -> Sequence[Monotonicity]:
-        return away_from_zero(u)
 
     def is_smooth(self, u: Facts) -> Any:
         return ~self.for_all(magnitudes(u)[0] == 0)

@@ -14,6 +14,7 @@ from proxfront.expressions._atom import (
     CONVEX,
     RISING,
     SX,
+    Atom,
     Curvature,
     Entrywise,
     Monotonicity,
@@ -30,7 +31,7 @@ class Rising(Entrywise):
         return [RISING]
 
 
-class Even(Entrywise):
+class Even(Atom):
     """Convex, and least at 0."""
 
     needs_signs = True
@@ -117,7 +118,7 @@ class XLogX(Entrywise):
         return [Monotonicity(u.low >= 1 / np.e, u.high <= 1 / np.e)]
 
 
-class Square(Even):
+class Square(Even, Entrywise):
     is_quadratic = True
     slopes = staticmethod(_smooth.square_slopes)
     exponent = 2.0
@@ -178,7 +179,7 @@ class Power(Entrywise):
         return self.args if 0 < self.exponent < 1 else ()
 
 
-class Hyperbola(Even):
+class Hyperbola(Even, Entrywise):
     """sqrt(1 + u**2)"""
 
     def value(self, u: Array) -> Array:
@@ -188,7 +189,7 @@ class Hyperbola(Even):
         return ca.sqrt(1 + u * u)
 
 
-class Cosh(Even):
+class Cosh(Even, Entrywise):
     def value(self, u: Array) -> Array:
         return np.cosh(u)
 
@@ -196,7 +197,7 @@ class Cosh(Even):
         return ca.cosh(u)
 
 
-class Huber(Even):
+class Huber(Even, Entrywise):
     """u**2 / 2 up to delta, and linear beyond."""
 
     def __init__(self, u: Expression, delta: float) -> None:
