@@ -20,6 +20,7 @@ ROUGH_TOLERANCE = 1e-9  # mostly enough for polishing, and far sooner reached on
 SIMPLEX_TOLERANCE = 1e-9
 DROPPED_ENTRY = 1e-12  # HiGHS ignores smaller entries, and takes no smaller value for this
 MOST_ITERATIONS = 250
+LEAST_SECONDS = 1e-6  # for a factorization that is too quick for the clock
 AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)  # HiGHS's own codes
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], object)
 
@@ -111,7 +112,7 @@ def _affordable_iterations(program: Program, deadline: float) -> int:
     start = time.time()
     KKT().factor_all(program.hessian, program.matrix)
     now = time.time()
-    return int(np.clip((deadline - now) / max(now - start, 1e-6), 1, MOST_ITERATIONS))
+    return int(np.clip((deadline - now) / max(now - start, LEAST_SECONDS), 1, MOST_ITERATIONS))
 
 
 def solve_by_clarabel(program: Program, deadline: float, **options: Any) -> Answer:
